@@ -14,7 +14,7 @@ from core.acts import Act
 from core.calendar import Calendar
 from core.fields import Percent
 from core.messages import Message, msg
-from core.money import Money, percent_of
+from core.money import Money, figure, percent_of
 from core.parameters import Parameter
 from depository.calendar_changes import recount_period
 from depository.jobs import Job
@@ -73,7 +73,7 @@ def create_invoices(act: Act, charges: Iterable[Charge], business_days: int | No
         taxable = sum(line.owed_to_csd_minor for line in lines if line.kind != "late_interest")
         rate = TAX.on(act.day)
         detail = msg("{rate}% of {base}", rate=rate, base=Money(taxable, currency))
-        tax = Money(percent_of(taxable, rate), currency)
+        tax = Money(percent_of(taxable, rate, currency), currency)
         lines += save_charges([build_charge(act, participant, "tax", str(issued), tax, detail)])
         Charge.objects.filter(pk__any=[line.pk for line in lines]).update(invoice=issued)
         text = msg(
@@ -132,10 +132,12 @@ def overdue_invoices(act: Act) -> QuerySet[Invoice]:
 def accrue_interest(act: Act, late: Invoice) -> None:
     """Charge interest up to today. Interest itself bears none."""
     bases = unit_of_work.get_or_compute(Charge, act.day, lambda: _bearing_interest(act.day))
-    base = Money(bases.get(late.pk, 0))
+    base = figure(bases.get(late.pk, 0), late.currency)
     days = max(0, (act.day - (late.interest_until or late.due_date or act.day)).days)
     rate = LATE_INTEREST.on(act.day)
-    interest = Money(percent_of(base.minor, Fraction(rate) * days / 365), late.currency)
+    interest = Money(
+        percent_of(base.minor, Fraction(rate) * days / 365, late.currency), late.currency
+    )
     detail = msg(
         "{rate}% a year on {base} for {days} {days:day|days}", rate=rate, base=base, days=days
     )

@@ -12,7 +12,7 @@ from core.acts import Act
 from core.calendar import Calendar
 from core.documents import Badge, Block, Buttons, Document, Facts, Link, Note, Table
 from core.messages import Message, Translatable, label_for, msg
-from core.money import KZT, Money, from_minor
+from core.money import KZT, Money, as_decimal, figure, round_up
 
 QUERY_BUSINESS_DAYS = 30
 
@@ -50,7 +50,7 @@ def invoice_document(
         (
             *(line.day, label_for(line.kind), line.reference),
             Message.from_json(line.detail) if line.detail else "",
-            *(Money(line.amount_minor), Money(line.paid_minor)),
+            *(figure(line.amount_minor, line.currency), figure(line.paid_minor, line.currency)),
         )
         for line in lines
     ]
@@ -72,7 +72,8 @@ def invoice_document(
         blocks.insert(0, Facts(_("A bank credit quotes this invoice"), waiting))
     elif act.actor.may_write and act.actor.is_staff and total > paid:
         filled = {"participant": invoice.participant_id, "currency": invoice.currency}
-        filled |= {"amount": str(from_minor(total - paid)), "invoice": str(invoice)}
+        unpaid = Money(round_up(total - paid, invoice.currency), invoice.currency)
+        filled |= {"amount": str(as_decimal(unpaid)), "invoice": str(invoice)}
         blocks.append(Buttons([Link(_("Record a payment"), "new", "invoice_payments", filled)]))
     elif act.actor.may_write and not act.actor.is_staff and act.day <= query_until:
         link = Link(_("Query this invoice"), "new", "invoice_queries", {"invoice": str(invoice)})

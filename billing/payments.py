@@ -47,7 +47,9 @@ def shares_by_invoice(quoted: Invoice, amount_minor: int) -> Counter[Invoice | N
     """Where a payment that quotes this invoice would go."""
     shares = Counter[Invoice | None]()
     for tier in _allocate(
-        invoiced_charges(quoted.participant_id, quoted.currency), amount_minor, quoted
+        invoiced_charges(quoted.participant_id, quoted.currency),
+        Money(amount_minor, quoted.currency),
+        quoted,
     ):
         for charge, share in tier.items():
             shares[charge.invoice] += share
@@ -86,7 +88,7 @@ def pay_charges(
     """`source` is the guarantee fund when money paid to it earlier is now applied to
     these charges.
     """
-    injured, fund, csd = _allocate(charges, money.minor, quoted)
+    injured, fund, csd = _allocate(charges, money, quoted)
     moves, passed_on = [], Counter[str]()
     for charge in charges:
         shares = ((charge.injured, injured[charge]), (CSD, fund[charge]), (INCOME, csd[charge]))
@@ -115,9 +117,7 @@ def _due_date(charge: Charge) -> date:
     return (charge.invoice and charge.invoice.due_date) or date.max
 
 
-def _allocate(
-    charges: list[Charge], amount_minor: int, quoted: Invoice | None
-) -> list[Counter[Charge]]:
+def _allocate(charges: list[Charge], money: Money, quoted: Invoice | None) -> list[Counter[Charge]]:
     """For each tier, each charge's share: by due date, and pro rata among equals.
 
     The payer can choose only which of the depository's own charges it pays first.
@@ -126,7 +126,7 @@ def _allocate(
     def quoted_first(charge: Charge) -> date:
         return date.min if quoted and charge.invoice_id == quoted.pk else _due_date(charge)
 
-    tiers = []
+    tiers, amount_minor = [], money.minor
     for tier, turn in zip(TIERS, (_due_date, _due_date, quoted_first), strict=True):
         paid: Counter[Charge] = Counter()
         for _day, equals in groupby(sorted(charges, key=turn), turn):
@@ -134,6 +134,7 @@ def _allocate(
             owed = {name: getattr(one, tier) for name, one in named.items()}
             taken = min(amount_minor, sum(owed.values()))
             amount_minor -= taken
-            paid.update({named[name]: share for name, share in pro_rata(taken, owed).items()})
+            shares = pro_rata(taken, owed, money.currency)
+            paid.update({named[name]: share for name, share in shares.items()})
         tiers.append(paid)
     return tiers

@@ -15,7 +15,7 @@ from core import unit_of_work
 from core.acts import Act
 from core.calendar import Time
 from core.messages import Message, msg
-from core.money import KZT, Money
+from core.money import KZT, Money, round_down
 from core.refusals import Insufficient
 from depository.jobs import record_job
 from depository.requests.debits import Debit, DebitRight, authorised_debits, cash_debit
@@ -36,7 +36,7 @@ class HeldBack(NamedTuple):
 
 
 def withdrawable_minor(act: Act, participant: str, currency: str) -> int:
-    return max(0, _spare(act, participant, currency))
+    return round_down(max(0, _spare(act, participant, currency)), currency)
 
 
 def require_within(amount_minor: int, limit: Money) -> None:

@@ -12,7 +12,15 @@ from django_stubs_ext import StrOrPromise
 from core import parsing
 from core.clock import local
 from core.messages import DayKindLabel, format_value, label_for
-from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, MAX_QUANTITY, Money, from_minor, to_minor
+from core.money import (
+    MAX_AMOUNT_MINOR,
+    MAX_PRICE,
+    MAX_QUANTITY,
+    Money,
+    from_minor,
+    is_payable,
+    stated_minor,
+)
 from core.refusals import Invalid, Refusal
 
 T = TypeVar("T")
@@ -294,16 +302,21 @@ class Amount(Number[int]):
     is_money = True
 
     def read(self, text: str) -> int:
-        return to_minor(self.read_decimal(text))
+        return stated_minor(self.read_decimal(text))
 
     def write(self, value: int) -> str:
         return str(from_minor(value))
 
     def load(self, text: str) -> int:
-        return to_minor(Decimal(text))
+        return stated_minor(Decimal(text))
 
     def shown(self, value: int) -> object:
         return Money(value)
+
+
+def require_payable(money: Money, column: str) -> None:
+    if not is_payable(money):
+        raise Invalid("{currency} has no decimals.", field=column, currency=money.currency)
 
 
 class Price(Number[Decimal]):

@@ -20,7 +20,7 @@ from django.utils.translation import trans_real
 from django_stubs_ext import StrOrPromise
 
 from core.clock import local
-from core.money import Money, from_minor
+from core.money import Money, as_decimal
 
 # Every sentence that may have been stored, with its successor, or None while it is in the code.
 Wordings = dict[str, str | None]
@@ -145,8 +145,8 @@ def format_value(value: object) -> str:
             return ""
         case bool():
             return translation.gettext("yes") if value else translation.gettext("no")
-        case Money(minor, currency):
-            return f"{currency}\N{NO-BREAK SPACE}{_grouped(from_minor(minor))}".strip()
+        case Money():
+            return f"{value.currency}\N{NO-BREAK SPACE}{_grouped(as_decimal(value))}".strip()
         case int():
             return _grouped(Decimal(value))
         case Decimal():

@@ -4,13 +4,16 @@ They affect every open record, so any app may read these models.
 """
 
 from fractions import Fraction
+from functools import cached_property
 from math import ceil
 
 from django.db import models
 from django.db.models import F, Q
 
+from core import unit_of_work
 from core.guards import immutable_columns, never_deleted, only_in_operations
 from core.hash_chain import Chained
+from core.money import round_down
 from depository.models.parties import Account
 from depository.models.products import Product, price_field
 from depository.models.records import Record
@@ -83,13 +86,18 @@ class Distribution(Record):
     def per_unit(self) -> Fraction:
         return Fraction(self.exact_per_unit or self.amount_per_unit)
 
+    @cached_property
+    def currency(self) -> str:
+        return unit_of_work.get(Product, self.product_id).currency
+
     def earned_minor(self, quantity: int | Fraction) -> int:
         """Rounded down, so that the issuer's money always covers the total."""
-        return int(self.per_unit * quantity * 100)
+        return round_down(self.per_unit * quantity * 100, self.currency)
 
     def principal_minor(self, quantity: int) -> int:
-        is_income = self.pays == self.Pays.INCOME
-        return 0 if is_income else int(Fraction(self.amount_per_unit) * quantity * 100)
+        if self.pays == self.Pays.INCOME:
+            return 0
+        return round_down(Fraction(self.amount_per_unit) * quantity * 100, self.currency)
 
     def income_minor(self, quantity: int) -> int:
         return max(0, self.earned_minor(quantity) - self.principal_minor(quantity))

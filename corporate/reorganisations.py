@@ -48,10 +48,11 @@ def carry_out(act: Act, split: Split) -> None:
 
 
 def converted_holdings(new: NewUnits) -> Iterator[ConvertedHolding]:
+    currency = unit_of_work.get(Product, new.split.isin).currency
     owners = Account.objects.filter(pk__any=list({*new.held, *new.net})).order_by("pk")
     for account, participant in owners.values_list("pk", "participant"):
         fraction = (new.held[account] - new.net[account]) * new.split.ratio % 1
-        cash_minor = new.split.cash_minor(fraction)
+        cash_minor = new.split.cash_minor(fraction, currency)
         yield ConvertedHolding(
             account, participant, new.held[account], new.converted(account), cash_minor
         )

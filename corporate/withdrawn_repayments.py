@@ -53,7 +53,8 @@ def make_up_compensation(act: Act, product: Product, before: Mapping[Fail, Fract
         one = fail.obligation
         earlier = one.children.filter(origin=CLAIM, request=None).exclude(status=CANCELLED)
         so_far_minor = fail.compensation_minor + sum(each.amount_minor for each in earlier)
-        money = Money(round_half_up(so_far_minor * (nominal / before[fail] - 1)), one.currency)
+        more_minor = round_half_up(so_far_minor * (nominal / before[fail] - 1), one.currency)
+        money = Money(more_minor, one.currency)
         name = obligations.part_reference(one, "principal")
         payer = getattr(one, fail.owing_side)
         claims.create_payment(act, name, payer, fail.injured, money, parent=one)

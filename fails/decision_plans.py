@@ -10,6 +10,7 @@ from functools import cached_property
 
 from core.actors import CSD
 from core.acts import Act
+from core.fields import require_payable
 from core.messages import msg
 from core.money import Money
 from core.refusals import NotAllowed
@@ -85,6 +86,7 @@ class DecisionStep:
         broker.require_active()
         if len({fail.obligation.currency for fail in fails}) > 1:
             raise NotAllowed("These fails are in several currencies. Name one obligation.")
+        require_payable(Money(self.advance_minor, fails[0].obligation.currency), "advance")
 
     def debits(self) -> list[Debit]:
         """Attachment 2, section 4 names the fund, the broker, and the injured side's own leg."""

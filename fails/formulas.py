@@ -21,11 +21,17 @@ def adjusted_price(price: Fraction, percent: Exact, *, seller_failed: bool) -> F
 
 
 def compensation_minor(
-    quantity: Exact, price: Exact, fair: Exact, spread_percent: Exact, *, seller_failed: bool
+    quantity: Exact,
+    price: Exact,
+    fair: Exact,
+    spread_percent: Exact,
+    currency: str,
+    *,
+    seller_failed: bool,
 ) -> int:
     spread = Fraction(spread_percent) / 100
     if seller_failed:
         per_unit = Fraction(fair) * (1 + spread) - Fraction(price)
     else:
         per_unit = Fraction(price) - Fraction(fair) * (1 - spread)
-    return max(0, to_minor(Fraction(quantity) * per_unit))
+    return max(0, to_minor(Fraction(quantity) * per_unit, currency))

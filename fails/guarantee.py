@@ -14,7 +14,7 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Amount
-from core.money import KZT, Money, pro_rata
+from core.money import KZT, Money, pro_rata, round_down
 from core.parameters import Parameter
 from core.refusals import Insufficient, NotAllowed
 from depository.models import Rate
@@ -101,7 +101,7 @@ def headroom(event: GuaranteeEvent, currency: str = KZT, more: Iterable[Draw] = 
         EVENT_CAP.on(event.day) - used.get(event.pk, 0),
         ANNUAL_CAP.on(event.day) - sum(used.values()),
     )
-    return max(0, int(left / rate_of(event, currency)))
+    return max(0, round_down(left / rate_of(event, currency), currency))
 
 
 def require_headroom(event: GuaranteeEvent, money: Money, more: Iterable[Draw] = ()) -> None:
@@ -133,7 +133,8 @@ def allocate_payouts(
         weights = {
             name: claim.minor for name, claim in claims.items() if claim.currency == currency
         }
-        paid.update(pro_rata(int(total * share), weights))
+        payable = total if share == 1 else round_down(total * share, currency)
+        paid.update(pro_rata(payable, weights, currency))
     return paid
 
 
@@ -169,9 +170,13 @@ def order_shares(
 
     A further payment is shared on the running total, so that rounding does not add up.
     """
-    one = fail.obligation
+    one, after_minor = fail.obligation, before_minor + minor
     shares = [
-        (fill.order, fill.share(before_minor + minor) - fill.share(before_minor))
+        (
+            fill.order,
+            fill.share_minor(after_minor, one.currency)
+            - fill.share_minor(before_minor, one.currency),
+        )
         for fill in shares_of(one, getattr(one, f"{side}_account"))
     ]
     if not shares and (order := order_behind(fail)):

@@ -191,7 +191,7 @@ def _charge_fees(act: Act, blamed: Sequence[Fail]) -> None:
             fail.participant,
             "fail_fee",
             one.reference,
-            Money(percent_of(one.amount_minor, rate), one.currency),
+            Money(percent_of(one.amount_minor, rate, one.currency), one.currency),
             msg("{rate}% of {base}", rate=rate, base=one.money),
         )
         for fail in (blamed if rate else ())

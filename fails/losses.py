@@ -185,7 +185,8 @@ def _left_unpaid(order: MarketOrder) -> list[Fail]:
 def _pay_own_share(act: Act, order: MarketOrder, amount_minor: int) -> None:
     unpaid = {fail.obligation.reference: fail for fail in _left_unpaid(order)}
     owed = {name: guarantee.unpaid_share_minor(fail, order.event) for name, fail in unpaid.items()}
-    for name, share in pro_rata(min(amount_minor, sum(owed.values())), owed).items():
+    total = min(amount_minor, sum(owed.values()))
+    for name, share in pro_rata(total, owed, order.replacement.currency).items():
         if share:
             fail, money = unpaid[name], order.money(share)
             guarantee.record_draws(act, [Draw(order.event, "compensation", name, money)])

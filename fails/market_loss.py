@@ -10,6 +10,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from core.actors import CSD
+from core.money import round_down
 from fails.fills import order_on_side
 from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fail
 from fails.order_progress import FillShare, OrderProgress, paid_to, price_minor
@@ -88,7 +89,7 @@ class MarketLoss:
             traded = sum(one.quantity * one.obligation.split_factor for one in self.fills)
             filled = min(filled, traded / self.agreed.exact_quantity)
         cost_minor = sum(one.cost_minor for one in self.fills)
-        agreed_minor = int(price_minor(self.agreed) * filled)
+        agreed_minor = round_down(price_minor(self.agreed) * filled, self.agreed.currency)
         return cost_minor - standing.sign * agreed_minor - self.gained_minor
 
     @cached_property
@@ -108,7 +109,8 @@ class MarketLoss:
         """To the fund on the order's obligations or, if negative, borne by it for its broker."""
         standing = self.standing
         on_fills = [
-            self._direction(fail) * fill.share(fail.compensation_minor)
+            self._direction(fail)
+            * fill.share_minor(fail.compensation_minor, standing.replacement.currency)
             for fill, parts in standing.fills
             for fail in _compensated([one for one in parts if one.status == CANCELLED])
         ]

@@ -65,9 +65,8 @@ KEPT_TERMS = (
 
 
 def allocate_advance(fails: Sequence[Fail], advance_minor: int) -> dict[str, int]:
-    return pro_rata(
-        advance_minor, {f.obligation.reference: f.obligation.amount_minor for f in fails}
-    )
+    amounts = {f.obligation.reference: f.obligation.amount_minor for f in fails}
+    return pro_rata(advance_minor, amounts, fails[0].obligation.currency)
 
 
 def place(

@@ -13,7 +13,7 @@ from core.database import code_field
 from core.documents import Link
 from core.guards import append_only, immutable_columns, never_deleted, only_in_operations
 from core.hash_chain import Chained
-from core.money import Money
+from core.money import Money, unit_minor
 from depository.models import Account, Participant, Record
 from depository.models.records import Workflow
 from depository.models.statuses import RequestStatus
@@ -223,9 +223,16 @@ class Fill(models.Model):
         ]
 
     def share(self, total: int) -> int:
-        """This order's share of the trade's quantity or amount. The shares of all orders add up."""
+        """This order's share of the trade's quantity. The shares of all orders add up."""
         ends = total * (self.skipped + self.taken) // self.slices
         return ends - total * self.skipped // self.slices
+
+    def share_minor(self, total_minor: int, currency: str) -> int:
+        """Its share of a sum. The last order also gets any stored fraction of a yen."""
+        unit = unit_minor(currency)
+        units, fraction = divmod(total_minor, unit)
+        is_last = self.skipped + self.taken == self.slices
+        return self.share(units) * unit + (fraction if is_last else 0)
 
 
 class AdvanceWorkflow(Workflow, Protocol):

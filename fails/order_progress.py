@@ -117,9 +117,8 @@ class OrderProgress:
             quantity = fill.share(before + one.quantity) - fill.share(before)
             # Until a late split is approved, the market's units are ahead of the order's.
             quantity //= pending_split_factor(one.isin, self.replacement.units_day, one.units_day)
-            yield FillShare(
-                one, sign, quantity, sign * fill.share(price_minor(one)), brokerage_minor
-            )
+            cost_minor = sign * fill.share_minor(price_minor(one), one.currency)
+            yield FillShare(one, sign, quantity, cost_minor, brokerage_minor)
             before, brokerage_minor = before + one.quantity, 0
 
     @cached_property
@@ -131,7 +130,9 @@ class OrderProgress:
     def broker_claims(self) -> dict[Obligation, int]:
         """Market claims on its fills, with what each brings the order."""
         return {
-            unit_of_work.identity_map(claim): fill.share(paid_to(self.order.broker, claim))
+            unit_of_work.identity_map(claim): fill.share_minor(
+                paid_to(self.order.broker, claim), claim.currency
+            )
             for fill, parts in self.fills
             for claim in _claims_on([one for one in parts if one.seller != one.buyer])
         }
@@ -139,7 +140,7 @@ class OrderProgress:
     def _claimed_from_broker_minor(self, claim_on: Callable[[Obligation], int]) -> int:
         """A fill between its broker's own accounts raises no claim, but the order still has it."""
         return sum(
-            direction(one, self.order.account_id) * fill.share(claim_on(one))
+            direction(one, self.order.account_id) * fill.share_minor(claim_on(one), one.currency)
             for fill, parts in self.fills
             for one in parts
             if one.seller == one.buyer and one.status != CANCELLED
@@ -168,7 +169,8 @@ class OrderProgress:
                 settled = [(day, size) for day, size in settled if day > split.record_date]
                 fraction = max(0, held) * split.ratio % 1
                 before = fraction and self._fraction_before(split)
-                cash_minor += split.cash_minor((before + fraction) % 1) - split.cash_minor(before)
+                cash_minor += split.cash_minor((before + fraction) % 1, self.replacement.currency)
+                cash_minor -= split.cash_minor(before, self.replacement.currency)
                 held = int(held * split.ratio) + int(before + fraction)
         return OrderHolding(held + sum(size for _day, size in settled), cash_minor)
 

@@ -46,7 +46,9 @@ def recall_draw(order: MarketOrder) -> Draw:
         0, _settled_at_recall_minor(OrderProgress(order))
     )  # A top-up counts as drawn already.
     if not order.is_buy_in and order.replacement.payee != CSD:
-        size += round_half_up(order.replacement.amount_minor * unfilled_part(order))
+        size += round_half_up(
+            order.replacement.amount_minor * unfilled_part(order), order.replacement.currency
+        )
     return Draw(order.event, "recall", order.fail.obligation.reference, order.money(-size))
 
 

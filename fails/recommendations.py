@@ -102,7 +102,7 @@ def recommend(
         return Recommendation(COMPENSATION, msg("The strain on liquidity is high (4.2.2)."))
     event = guarantee.event_for(act, first.participant)
     cost = round_half_up(
-        sum(guarantee.in_tenge(event, estimated_cost(act, fail)) for fail in fails)
+        sum(guarantee.in_tenge(event, estimated_cost(act, fail)) for fail in fails), KZT
     )
     has_rates = all(fail.obligation.currency in event.rates for fail in fails)
     limit = guarantee.headroom(event) if has_rates else 0
@@ -127,8 +127,8 @@ def estimated_cost(act: Act, fail: Fail) -> Money:
         return trade.money
     market = market.in_units_of(trade)
     agreed = valuation.agreed_price(trade, unit_of_work.get(Product, trade.isin), market.quoted_at)
-    dearer_minor = to_minor(trade.exact_quantity * (market.price - agreed.price) * agreed.scale)
-    return Money(trade.amount_minor + dearer_minor, trade.currency)
+    dearer = trade.exact_quantity * (market.price - agreed.price) * agreed.scale
+    return Money(trade.amount_minor + to_minor(dearer, trade.currency), trade.currency)
 
 
 def _too_early(participant: str) -> NotAllowed:

@@ -10,7 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.clock import day_of
 from core.fields import Choice, Percent
-from core.money import Exact, to_minor
+from core.money import Exact, to_minor, unit_minor
 from core.parameters import Parameter
 from corporate.models import Distribution
 from depository import bond_pricing
@@ -59,12 +59,18 @@ class AgreedPrice(NamedTuple):
     price: Fraction
     # What one point of that price is worth for each unit.
     scale: Fraction
+    currency: str
 
     def compensation_minor(
         self, quantity: Exact, fair: Exact, spread: Exact, *, seller_failed: bool
     ) -> int:
         return formulas.compensation_minor(
-            Fraction(quantity) * self.scale, self.price, fair, spread, seller_failed=seller_failed
+            Fraction(quantity) * self.scale,
+            self.price,
+            fair,
+            spread,
+            self.currency,
+            seller_failed=seller_failed,
         )
 
 
@@ -81,17 +87,16 @@ def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> Agre
     point = compensated_nominal(one, product, quoted_at) / 100 if bond else Fraction(1)
     if traded.origin == EXCHANGE and (price := one.exact_price):
         # A partial redemption changes neither a price in per cent, nor one that an amount scales.
-        is_for_a_unit = (
-            not bond and abs(to_minor(one.exact_quantity * price) - one.amount_minor) <= 1
-        )
+        plain_minor = to_minor(one.exact_quantity * price, one.currency)
+        is_for_a_unit = not bond and abs(plain_minor - one.amount_minor) <= unit_minor(one.currency)
         shed = _principal_beyond_quote(traded, product, quoted_at) if is_for_a_unit else 0
-        return AgreedPrice(price - shed, point if bond else each / price)
+        return AgreedPrice(price - shed, point if bond else each / price, one.currency)
     # A closing leg has only an amount.
     each -= _principal_beyond_quote(traded, product, quoted_at)
     due = traded.priced_for or traded.trade_date
     if bond and (delivered := bond_pricing.nominal_for(product, due)):
         each -= replace(bond, nominal=delivered).accrued(due)
-    return AgreedPrice(each / point, point)
+    return AgreedPrice(each / point, point, one.currency)
 
 
 def compensated_nominal(one: Obligation, product: Product, quoted_at: datetime) -> Fraction:

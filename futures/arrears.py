@@ -44,7 +44,7 @@ def collect(act: Act) -> None:
     cash = usable_balances(act, [(party, KZT) for party in owing])
     collected = {party: min(owes, cash[party, KZT]) for party, owes in owing.items() if owes > 0}
     shared = pro_rata(
-        sum(collected.values()), {party: -owes for party, owes in owing.items() if owes < 0}
+        sum(collected.values()), {party: -owes for party, owes in owing.items() if owes < 0}, KZT
     )
     moves = [Move(party, CLEARING, KZT, size) for party, size in sorted(collected.items())]
     moves += [Move(CLEARING, party, KZT, size) for party, size in sorted(shared.items())]

@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from core.calendar import DAY, Calendar
-from core.money import to_minor
+from core.money import KZT, to_minor
 
 
 def is_quarterly(month: int) -> bool:
@@ -33,4 +33,4 @@ def last_day(calendar: Calendar, year: int, month: int) -> date:
 
 def margin_minor(price: Decimal, base: Decimal, tick: Decimal, tick_value: Decimal) -> int:
     """Clause 12: what the buyer of one contract receives."""
-    return to_minor(Fraction(price - base) * Fraction(tick_value) / Fraction(tick))
+    return to_minor(Fraction(price - base) * Fraction(tick_value) / Fraction(tick), KZT)

@@ -11,7 +11,7 @@ from core.acts import Act
 from core.database import new_row
 from core.effects import Locked, Posted
 from core.events import Event
-from core.money import MAX_TOTAL, Money
+from core.money import MAX_TOTAL, Money, figure
 from core.refusals import Insufficient, NotAllowed
 from ledger.balances import FREE, PositionKey, free_balances
 from ledger.book_types import is_cash, may_overdraw
@@ -131,7 +131,7 @@ def hash_header(previous_hash: str, entry: Entry) -> bytes:
 
 def display_quantity(asset: str, quantity: int) -> int | Money:
     """A quantity of an asset, ready to show."""
-    return Money(quantity) if is_cash(asset) else quantity
+    return figure(quantity, asset) if is_cash(asset) else quantity
 
 
 def _in_utc(moment: datetime) -> str:

@@ -15,7 +15,7 @@ from core import unit_of_work
 from core.acts import Act
 from core.documents import Table
 from core.messages import Message, Translatable, label_for, msg
-from core.money import Money, round_half_up, to_minor, value_minor
+from core.money import Money, round_half_up, to_minor, unit_minor, value_minor
 from core.refusals import NotAllowed
 from depository import bond_pricing
 from depository.models import Account, Participant, Product
@@ -83,12 +83,13 @@ def amount_for(trade: Obligation, quantity: int, price: Decimal, due: date) -> i
     keeps_coupon = with_coupon and day == priced_for
     each = bond_pricing.unit_value(product, price, day, nominal, with_coupon=keeps_coupon)
     if (quantity, price) != (trade.quantity, trade.price):
-        return value_minor(quantity, each)
+        return value_minor(quantity, each, trade.currency)
     # Only the accrued interest changes, even in an amount that the exchange sent.
     was = bond_pricing.unit_value(
         product, price, priced_for, trade.nominal, with_coupon=with_coupon
     )
-    return max(0, trade.amount_minor + value_minor(quantity, each) - value_minor(quantity, was))
+    now, before = (value_minor(quantity, one, trade.currency) for one in (each, was))
+    return max(0, trade.amount_minor + now - before)
 
 
 def _scaled_amount(trade: Obligation, quantity: int, price: Decimal) -> int:
@@ -103,11 +104,12 @@ def _scaled_amount(trade: Obligation, quantity: int, price: Decimal) -> int:
     units = trade.exact_quantity if quantity == trade.quantity else Fraction(quantity)
     each = trade.exact_price if price == trade.price else Fraction(price)
     # The amount of a part that was split off may differ by one minor unit.
-    is_plain = abs(trade.amount_minor - to_minor(trade.exact_quantity * trade.exact_price)) <= 1
+    plain_minor = to_minor(trade.exact_quantity * trade.exact_price, trade.currency)
+    is_plain = abs(trade.amount_minor - plain_minor) <= unit_minor(trade.currency)
     if is_plain and trade.amount_minor:
-        return to_minor(units * each)
+        return to_minor(units * each, trade.currency)
     scale = each / trade.exact_price if trade.exact_price else 1
-    return round_half_up(trade.amount_minor * units / trade.exact_quantity * scale)
+    return round_half_up(trade.amount_minor * units / trade.exact_quantity * scale, trade.currency)
 
 
 def comparison_table(

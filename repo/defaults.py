@@ -102,7 +102,7 @@ def _penalise(act: Act, repo: Repo, guilty: str, is_opening: bool) -> int:
     if is_opening:
         if repo.workflow.request.key in _substituted_since(repo.opening_date):
             return 0
-        amount_minor = percent_of(repo.opening_minor, OPENING_PENALTY_PERCENT)
+        amount_minor = percent_of(repo.opening_minor, OPENING_PENALTY_PERCENT, repo.currency)
         detail = msg("0.1% of the opening amount (Rules 34)")
     elif repo.rules.penalises_closing:
         amount_minor = formulas.closing_penalty_minor(
@@ -111,6 +111,7 @@ def _penalise(act: Act, repo: Repo, guilty: str, is_opening: bool) -> int:
             repo.exact_rate,
             (act.day - repo.opening_date).days,
             repo.basis,
+            repo.currency,
             seller_guilty=guilty == SELLER,
         )
         detail = msg("The uncovered sum, and interest at five points more (Agreement 42)")

@@ -43,7 +43,7 @@ def end_repo(
 def _charge_fees(act: Act, repo: Repo, guilty: str) -> None:
     """A side that is at fault pays the other's too (Rules 34 to 37)."""
     rate = FEE.on(repo.opening_date)
-    fee_minor = percent_of(repo.opening_minor, rate)
+    fee_minor = percent_of(repo.opening_minor, rate, repo.currency)
     detail = msg("{rate}% of {base}", rate=rate, base=repo.money(repo.opening_minor))
     for side in SIDES:
         charge(act, repo, guilty or side, "repo_fee", fee_minor, detail)

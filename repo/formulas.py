@@ -29,9 +29,11 @@ def interest(amount_minor: int, rate: Exact, days: int, basis: int) -> Fraction:
     return amount_minor * Fraction(rate) * days / (100 * basis)
 
 
-def closing_amount_minor(opening_minor: int, rate: Exact, days: int, basis: int) -> int:
+def closing_amount_minor(
+    opening_minor: int, rate: Exact, days: int, basis: int, currency: str
+) -> int:
     """Clause 9(2)."""
-    return round_half_up(opening_minor + interest(opening_minor, rate, days, basis))
+    return round_half_up(opening_minor + interest(opening_minor, rate, days, basis), currency)
 
 
 def implied_rate(opening: Decimal, closing: Decimal, days: int, basis: int) -> Fraction:
@@ -52,11 +54,16 @@ def deficit_percent(gap: Fraction, lent_minor: int) -> Fraction:
 
 
 def closing_penalty_minor(
-    gap: Fraction, opening_minor: int, rate: Exact, days: int, basis: int, *, seller_guilty: bool
+    gap: Fraction,
+    opening_minor: int,
+    rate: Exact,
+    days: int,
+    basis: int,
+    currency: str,
+    *,
+    seller_guilty: bool,
 ) -> int:
     """Clause 42: the gap if it is against the injured side, and interest at five points more."""
     loss = max(Fraction(0), -gap if seller_guilty else gap)
-    return max(
-        0,
-        round_half_up(loss + interest(opening_minor, Fraction(rate) + PENALTY_POINTS, days, basis)),
-    )
+    penalty = loss + interest(opening_minor, Fraction(rate) + PENALTY_POINTS, days, basis)
+    return max(0, round_half_up(penalty, currency))

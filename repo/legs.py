@@ -141,7 +141,8 @@ def net_minor(repo: Repo) -> int:
         # In other markets the only payments are repayments of principal, which bear no interest.
         days = payment.days_held(repo.closing_date) if repo.market == DIRECT else 0
         interest = formulas.interest(payment.amount_minor, repo.exact_rate, days, repo.basis)
-        owed = round_half_up(interest) + (0 if payment.returned_on else payment.amount_minor)
+        owed = round_half_up(interest, repo.currency)
+        owed += 0 if payment.returned_on else payment.amount_minor
         net += owed if payment.side == BUYER else -owed
     return net
 

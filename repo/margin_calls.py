@@ -27,6 +27,7 @@ from repo.models import OPEN, CompensationPayment, Repo
 class Valuation(NamedTuple):
     gap: Fraction
     deficit_percent: Fraction
+    currency: str
 
     @property
     def payer(self) -> str:
@@ -35,7 +36,7 @@ class Valuation(NamedTuple):
     @property
     def payment_minor(self) -> int:
         """What closes the gap, up to the largest sum that the books take."""
-        return min(round_half_up(abs(self.gap)), MAX_AMOUNT_MINOR)
+        return min(round_half_up(abs(self.gap), self.currency), MAX_AMOUNT_MINOR)
 
 
 def lent_minor(repo: Repo, day: date) -> int:
@@ -58,7 +59,7 @@ def value_collateral(repo: Repo, moment: datetime, coefficient: Decimal | None =
         price = 0
     applied = repo.applied_coefficient if coefficient is None else coefficient
     gap = formulas.cover_gap(repo.units, price, applied, lent)
-    return Valuation(gap, formulas.deficit_percent(gap, lent))
+    return Valuation(gap, formulas.deficit_percent(gap, lent), product.currency)
 
 
 def _in_its_units(repo: Repo, price: Fraction, quoted_at: datetime) -> Fraction:

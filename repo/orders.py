@@ -9,6 +9,7 @@ import logging
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 from functools import partial
 from itertools import count
 from typing import NamedTuple, cast
@@ -21,6 +22,7 @@ from core import unit_of_work
 from core.acts import Act
 from core.calendar import Time
 from core.messages import Message, msg
+from core.money import round_up
 from core.refusals import Insufficient, NotAllowed, Refusal, TooLate
 from depository import jobs
 from depository.jobs import record_job
@@ -313,7 +315,7 @@ def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order) -> None:
 
 
 def _set_unfilled(act: Act, order: Order, left: int, note: Message) -> None:
-    needs = -(-order.needs * left // order.unfilled)
+    needs = round_up(Fraction(order.needs * left, order.unfilled), order.asset)
     order.needs, order.unfilled = needs, left
     order.workflow.set_status(act, PENDING if left else COMPLETED, note)
 

@@ -32,7 +32,7 @@ def price_repo(act: Act, repo: Repo) -> None:
         dirty_price(repo.product, repo.price, act.day) if repo.price else _kase_price(act, repo)
     )
     repo.units = repo.quantity or formulas.quantity_for(repo.amount_minor or 0, repo.opening_price)
-    repo.opening_minor = value_minor(repo.units, repo.opening_price)
+    repo.opening_minor = value_minor(repo.units, repo.opening_price, repo.currency)
     repo.first_term = (
         repo.term_days if repo.rules.rate_stands else _interest_days(act, repo, agreed)
     )
@@ -79,9 +79,9 @@ def shift_closing(repo: Repo, day: date) -> None:
 def _closing_minor(repo: Repo, days: int, extra_points: Exact = 0) -> int:
     units, _opening_price, price = repo.struck
     if price is not None and days == repo.first_term and not extra_points:
-        return value_minor(units, price)
+        return value_minor(units, price, repo.currency)
     rate = repo.exact_rate + Fraction(extra_points)
-    return formulas.closing_amount_minor(repo.opening_minor, rate, days, repo.basis)
+    return formulas.closing_amount_minor(repo.opening_minor, rate, days, repo.basis, repo.currency)
 
 
 def closing_price(repo: Repo) -> Decimal:

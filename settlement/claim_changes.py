@@ -98,7 +98,8 @@ def unwind(
         own = [(paid, same) for paid, same in standing if paid and paid.pk == only.pk]
         standing = [*((paid, []) for paid in _claimed_besides(trade, only)), *own]
     share = quantity / trade.exact_quantity
-    interest_minor = max(0, round_half_up(accrued_minor(trade) * principal_scale(trade) * share))
+    interest = accrued_minor(trade) * principal_scale(trade) * share
+    interest_minor = max(0, round_half_up(interest, trade.currency))
     for paid, same in standing:
         if not paid:
             for each in same:
@@ -111,10 +112,11 @@ def unwind(
             if paid.pays == Pays.SOME_PRINCIPAL:
                 repaid = quantity * Fraction(paid.amount_per_unit)
                 per_cent = trade.exact_price if trade.nominal else Fraction(100)
-                principal_minor, is_above_par = to_minor(repaid * per_cent / 100), per_cent > 100
+                principal_minor = to_minor(repaid * per_cent / 100, trade.currency)
+                is_above_par = per_cent > 100
                 # A partial redemption takes its own share of the interest, and leaves the rest to
                 # the coupon.
-                income_minor = max(0, minor - to_minor(repaid))
+                income_minor = max(0, minor - to_minor(repaid, trade.currency))
             set_off_minor = min(interest_minor, income_minor)
             interest_minor -= set_off_minor
             minor = principal_minor + set_off_minor

@@ -15,7 +15,7 @@ from django.db.models import F, Q, QuerySet
 from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
-from core.money import Money, round_half_up, to_minor
+from core.money import Money, round_down, round_half_up, to_minor
 from corporate.models import Distribution
 from depository import bond_pricing
 from depository.models import Product, Request
@@ -79,7 +79,7 @@ def raise_claim(act: Act, one: Obligation, event: Request, minor: int, **terms: 
 def claim_for_rounding(act: Act, one: Obligation, units: Fraction) -> None:
     """Claim cash for `units`, in today's units, that a split since the trade has rounded away."""
     for split in rounding_splits(one.isin, one.trade_date)[-1:]:
-        minor = split.cash_minor(units / split.later_factor)
+        minor = split.cash_minor(units / split.later_factor, one.currency)
         raise_claim(act, one, unit_of_work.get(Request, split.pk), minor)
 
 
@@ -89,7 +89,7 @@ def rounding_minor(trade: Obligation) -> int:
         return 0
     units = trade.exact_quantity - trade.quantity * trade.split_factor
     last = rounding_splits(trade.isin, trade.trade_date)[-1:]
-    return sum(split.cash_minor(units / split.later_factor) for split in last)
+    return sum(split.cash_minor(units / split.later_factor, trade.currency) for split in last)
 
 
 def income_minor(trade: Obligation, paid: Distribution) -> int:
@@ -294,7 +294,7 @@ def _claimed_minor(paid: Distribution, one: Obligation, units: int | Fraction) -
     is_without_coupon = trade.agreed_minor and accrued_minor(trade) < 0
     if paid.pays == Pays.SOME_PRINCIPAL and is_without_coupon and trade.priced_for:
         kept = bond_pricing.share_of_recorded_coupon(paid, trade.priced_for)
-    return int((paid.per_unit - kept) * units * 100)
+    return round_down((paid.per_unit - kept) * units * 100, one.currency)
 
 
 def is_cum_coupon(trade: Obligation) -> bool:
@@ -309,7 +309,8 @@ def accrued_minor(trade: Obligation) -> int:
     if not trade.nominal or trade.request_id:  # Instructions state only an amount.
         return 0
     clean = trade.exact_quantity * Fraction(trade.nominal) * trade.exact_price / 100
-    return trade.agreed_minor - to_minor(clean)
+    # A stored fraction of a yen must not pass for interest.
+    return round_half_up(trade.agreed_minor, trade.currency) - to_minor(clean, trade.currency)
 
 
 def principal_scale(trade: Obligation) -> Fraction:
@@ -334,7 +335,9 @@ def unpriced_principal_minor(one: Obligation) -> int:
 
     Both the clean value and the interest are in proportion to the nominal.
     """
-    return round_half_up(one.agreed_minor * (principal_scale(original_trade(one)) - 1))
+    return round_half_up(
+        one.agreed_minor * (principal_scale(original_trade(one)) - 1), one.currency
+    )
 
 
 def pricing_after_correction(trade: Obligation, due: date) -> tuple[date, Decimal | None]:

@@ -12,7 +12,7 @@ import numpy as np
 from django.db.models import F, Q, QuerySet
 
 from core.database import oldest_first
-from core.money import round_half_up
+from core.money import KZT, round_half_up
 from depository.models import Rate
 from ledger.balances import PositionKey
 from ledger.book_types import is_fund
@@ -228,7 +228,9 @@ class DueObligations:
             np.add.at(totals, payers, halves)
             for position in np.flatnonzero(totals).tolist():
                 by_currency[self.keys[position][1]] += int(totals[position]) << shift
-        return round_half_up(sum(total * rates.get(code, 1) for code, total in by_currency.items()))
+        return round_half_up(
+            sum(total * rates.get(code, 1) for code, total in by_currency.items()), KZT
+        )
 
     def moves(self, chosen: Selection) -> Iterator[Move]:
         if not chosen.any():

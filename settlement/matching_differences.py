@@ -26,7 +26,7 @@ def comparison(ours: "Instruction") -> list[Block]:
         field, one, other = ours.fields[name], getattr(ours, name), getattr(theirs, name)
         must_be_opposite = name == "direction"
         if (one == other) == must_be_opposite:
-            rows.append((field.label, field.shown(one), field.shown(other)))
+            rows.append((field.label, ours.shown(field, one), theirs.shown(field, other)))
     for party, one, other in (
         (ours.owner(), ours.account.code, theirs.counterparty_account),
         (theirs.owner(), ours.counterparty_account, theirs.account.code),

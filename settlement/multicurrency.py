@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from core import unit_of_work
 from core.acts import Act
 from core.messages import msg
-from core.money import ZERO_DECIMAL_CURRENCIES, round_half_up
+from core.money import round_half_up
 from ledger.mandates import debit_mandate
 from settlement import earmarks, obligations
 from settlement.models import (
@@ -181,8 +181,7 @@ def _unwind(act: Act, trade: Obligation) -> None:
 
 
 def _converted(amount_minor: int, rate: Decimal, currency: str) -> int:
-    unit = 100 if currency in ZERO_DECIMAL_CURRENCIES else 1
-    return unit * round_half_up(amount_minor * Fraction(rate) / unit)
+    return round_half_up(amount_minor * Fraction(rate), currency)
 
 
 def _create_leg(act: Act, reference: str, **terms: Any) -> None:

@@ -16,7 +16,7 @@ from core.acts import Act
 from core.database import new_row
 from core.events import Event
 from core.messages import Message, msg
-from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, round_half_up, to_places
+from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, part_of, to_places
 from core.refusals import Invalid, NotAllowed
 from depository import bond_pricing
 from depository.jobs import Job, try_in_savepoint
@@ -129,7 +129,7 @@ def split(
     """Split off a part with its pro rata amount. The rest stays, usually with any fraction."""
     fraction = whole.quantity_remainder if with_fraction else ""
     share = (quantity + Fraction(fraction or 0)) / whole.exact_quantity
-    amount_minor = round_half_up(whole.amount_minor * share)
+    amount_minor = part_of(whole.amount_minor, share, whole.currency)
     part = copy(whole)
     part.pk, part.digest, part.parent, part._state.adding = None, None, whole, True
     part.reference = _unique_reference(part_reference(whole, suffix))

@@ -167,7 +167,11 @@ def _pay_in_cash(act: Act, split: Split, one: Obligation, units: Fraction) -> No
     # The fraction of what a repo has locked is its seller's, and funds nothing of the holder's.
     stream = FUNDING if one.locking else GROSS
     claims.raise_claim(
-        act, one, unit_of_work.get(Request, split.pk), split.cash_minor(units), stream=stream
+        act,
+        one,
+        unit_of_work.get(Request, split.pk),
+        split.cash_minor(units, one.currency),
+        stream=stream,
     )
 
 

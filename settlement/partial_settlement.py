@@ -9,7 +9,7 @@ from itertools import chain
 from core import unit_of_work
 from core.acts import Act
 from core.database import oldest_first
-from core.money import round_half_up
+from core.money import KZT, round_down, round_half_up
 from depository.models import Account, Rate
 from ledger.balances import PositionKey
 from settlement import claim_changes, earmarks, gross
@@ -30,7 +30,7 @@ def settle_parts(act: Act, outcome: CycleOutcome) -> None:
 
     def value_minor(obligations: Iterable[Obligation]) -> int:
         return round_half_up(
-            sum(one.amount_minor * rates.get(one.currency, 1) for one in obligations)
+            sum(one.amount_minor * rates.get(one.currency, 1) for one in obligations), KZT
         )
 
     due = _candidates(outcome)
@@ -71,7 +71,7 @@ def _settle_in_passes(
             covered = min(balances[account], quantity)
             advanced = earmarks.advanced_for([*drawing, whole.pk], act.day)[payer] - spent[payer]
             if amount > (cash := balances[payer] + advanced):
-                covered = min(covered, cash * quantity // amount)
+                covered = min(covered, round_down(cash, whole.currency) * quantity // amount)
             if covered and (covered == quantity or _may_split(whole, willing)):
                 parts.append(whole if covered == quantity else _part_of(act, whole, covered))
                 # An advance pays before its holder's own cash.

@@ -14,7 +14,7 @@ from core.actors import CSD
 from core.acts import Act
 from core.fields import Choice, Date, LongText, Price, Text
 from core.messages import Message, msg
-from core.money import Money
+from core.money import Money, round_up
 from core.refusals import Invalid, NotAllowed, TooLate
 from depository.models.statuses import RequestStatus
 from depository.requests.bulk import BulkKind
@@ -24,7 +24,7 @@ from depository.requests.declarations import Sender, action, staff
 from depository.requests.kinds import COMPLETED, Kind
 from depository.requests.reviewed import BILLING
 from ledger import reservations
-from ledger.journal import Move
+from ledger.journal import Move, post
 from ledger.models import BANK
 
 
@@ -104,7 +104,7 @@ class InvoicePayment(CashMovement):
         reservations.require_unreserved(*self.relies_on())
         payments.payment_proposed(act, self.reference, self.owner(), self.money)
         owed = payments.owed_minor(self.owner(), self.currency)
-        if self.amount_minor > owed:
+        if self.amount_minor > round_up(owed, self.currency):
             raise NotAllowed(
                 "Only {owed} is invoiced and unpaid.",
                 field="amount",
@@ -121,7 +121,17 @@ class InvoicePayment(CashMovement):
         return [] if self.invoice else [Move(BANK, CSD, self.currency, self.amount_minor)]
 
     def start(self, act: Act) -> None:
-        payments.apply_payment(act, self.owner(), self.money, self.reference, self.invoice)
+        # Whole yen may exceed a debt that has a stored fraction. The payer keeps the change.
+        change = max(0, self.amount_minor - payments.owed_minor(self.owner(), self.currency))
+        paid = Money(self.amount_minor - change, self.currency)
+        payments.apply_payment(act, self.owner(), paid, self.reference, self.invoice)
+        if change:
+            post(
+                act,
+                "bank_credit",
+                self.reference,
+                [Move(BANK, self.owner(), self.currency, change)],
+            )
         self.set_status(act, COMPLETED, msg("{money} received.", money=self.money))
 
 

@@ -160,7 +160,7 @@ class Waiver(Kind):
         lines = (
             (
                 "waiver_fee",
-                to_minor(self.hours * rate),
+                to_minor(self.hours * rate, KZT),
                 msg("{count} × {price}", count=self.hours, price=rate),
             ),
             ("advisers", self.advisers_minor, msg("At cost")),

@@ -49,6 +49,8 @@ def book_statements(
     act: Act, statements: Sequence[BankStatement]
 ) -> tuple[Counter[str], list[ParticipantMovement]]:
     """Returns how many payments were `new`, `known` or `pending`, and whose money moved."""
+    for one in statements:
+        one.require_whole_sums()
     booking = _Booking(act, lines_of(statements, act.day))
     booking.run()
     propose_payments(act)

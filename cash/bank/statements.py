@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from core.fields import UNPRINTABLE
-from core.money import MAX_AMOUNT_MINOR, from_minor
+from core.money import MAX_AMOUNT_MINOR, Money, from_minor, is_payable
 from core.refusals import Invalid
 
 NOTICES = ("camt.052", "camt.054", "mt942")
@@ -73,6 +73,19 @@ class BankStatement:
 
     def booked(self, currency: str) -> list[Entry]:
         return [entry for entry in self.entries if entry.is_booked and entry.currency == currency]
+
+    def require_whole_sums(self) -> None:
+        sums = [*self.opening.items(), *self.closing.items()]
+        for entry in self.entries:
+            sums.append((entry.currency, entry.amount_minor))
+            sums += [(entry.currency, one.amount_minor) for one in entry.payments]
+        for currency, minor in sums:
+            if not is_payable(money := Money(minor, currency)):
+                raise Invalid(
+                    "The statement has {money}, but {currency} has no decimals.",
+                    money=money,
+                    currency=currency,
+                )
 
     def adds_up(self, currency: str) -> bool | None:
         if currency not in self.opening or currency not in self.closing:

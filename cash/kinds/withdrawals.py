@@ -15,8 +15,8 @@ from core.acts import Act
 from core.documents import Block, Facts, Note
 from core.fields import DateTime, Text
 from core.messages import Message, Translatable, msg
-from core.money import Money, is_payable
-from core.refusals import Invalid, NotAllowed
+from core.money import Money
+from core.refusals import NotAllowed
 from depository import anomaly_checks
 from depository.fields import Bic, Currency, Iban, ParticipantField
 from depository.requests.cash_movement import CashMovement
@@ -43,10 +43,6 @@ class WithdrawalRequest(CashMovement[Withdrawal]):
     iban = Text(_("Paid to IBAN")).computed("")
     bic = Text(_("Paid to BIC")).computed("")
     paid_at = DateTime(_("Paid at")).computed()
-
-    def validate(self) -> None:
-        if not is_payable(self.money):
-            raise Invalid("{currency} has no decimals.", field="amount", currency=self.currency)
 
     def check(self, act: Act) -> None:
         if not self._bank_account() and not act.actor.is_replay:

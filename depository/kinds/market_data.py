@@ -66,7 +66,7 @@ class NewQuote(SameDayBulkKind):
     def check_row(self, act: Act, row_context: Counter[PositionKey]) -> bool:
         lodged = -row_context[REGISTRY, self.product.isin]
         for column in ("bid", "ask", "last"):
-            if value_minor(lodged, getattr(self, column) or 0) > MAX_TOTAL:
+            if value_minor(lodged, getattr(self, column) or 0, self.product.currency) > MAX_TOTAL:
                 raise Invalid(
                     "The price of {isin} gives an amount that is too large. Correct the price.",
                     field=column,

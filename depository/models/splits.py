@@ -14,7 +14,7 @@ from core import unit_of_work
 from core.calendar import DAY
 from core.database import code_field
 from core.guards import append_only, only_in_operations
-from core.money import MAX_PRICE, Exact, to_places
+from core.money import MAX_PRICE, Exact, round_down, to_places
 from depository.models.requests import Request
 
 SMALLEST_PRICE = Decimal("0.000001")
@@ -50,9 +50,9 @@ class Split(models.Model):
     def price(self, old: Exact) -> Decimal:
         return storable_price(Fraction(old) / self.ratio)
 
-    def cash_minor(self, units: Exact) -> int:
+    def cash_minor(self, units: Exact, currency: str) -> int:
         """Cash in lieu of new units that cannot be delivered, rounded down."""
-        return int(Fraction(units) * Fraction(self.cash_per_unit or 0) * 100)
+        return round_down(Fraction(units) * Fraction(self.cash_per_unit or 0) * 100, currency)
 
 
 def storable_price(price: Exact) -> Decimal:

@@ -101,6 +101,7 @@ def perform_action(
         request = load(row)
         action = action_named(type(request), name)
         values = read_values(action.takes.values(), texts, request)
+        request.require_whole_sums(action.takes.values(), values)
         participant = permissions.require_signer(act)
         _require_open(act, request, action)
         if seen_version not in (None, row.version):

@@ -61,12 +61,14 @@ class Display(FieldSet):
         return status
 
     def summary(self) -> Message:
-        values = [field.shown(value) for field, value in self.filled() if field.is_input]
+        values = [self.shown(field, value) for field, value in self.filled() if field.is_input]
         return msg("{values}", values=values[:4])
 
     def facts(self) -> list[tuple[Translatable, object]]:
         """Its fields, as its page lists them."""
-        return [(f.label, f.shown(value)) for f, value in self.filled() if f.is_input or value]
+        return [
+            (f.label, self.shown(f, value)) for f, value in self.filled() if f.is_input or value
+        ]
 
     def explain(self, act: Act) -> Sequence[Block]:
         """What its page shows the actor beyond its fields."""

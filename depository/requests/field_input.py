@@ -8,7 +8,7 @@ from django.db.models import Model
 from django.utils.translation import gettext_lazy as _
 
 from core import currency_symbols
-from core.fields import Field, Number, Reference, sanitise_text
+from core.fields import Amount, Field, Number, Reference, sanitise_text
 from core.money import KZT
 from core.refusals import Invalid, Refusal, primary_refusal
 from depository.models import Request
@@ -90,6 +90,7 @@ def _currency_in(values: Mapping[str, object]) -> str:
 def read_request(kind: type[K], at: datetime, texts: Mapping[str, str]) -> K:
     request = kind()
     vars(request).update(read_values([REFERENCE, *kind.inputs], texts, request), at=at)
+    request.require_whole_sums(kind.inputs, vars(request))
     request.validate()
     return request
 
@@ -99,6 +100,7 @@ def read_rows(kind: type[K], columns: Sequence[str], rows: Sequence[Row]) -> lis
     present = [field for field in fields_of(kind) if field.column in columns]
     names = [field.name for field in present]
     by_column, faulty, signed = [], set(), []
+    sums = [field for field in present if isinstance(field, Amount)]
     for field in present:
         place = columns.index(field.column)
         texts = [row.cells[place] for row in rows]
@@ -122,6 +124,8 @@ def read_rows(kind: type[K], columns: Sequence[str], rows: Sequence[Row]) -> lis
             for money, marks in signed:
                 if marks[number]:
                     _require_currency(money, marks[number], _values_of(request))
+            if sums:
+                request.require_whole_sums(sums, vars(request))
             request.validate()
         except Refusal as refusal:
             return refusal

@@ -1,9 +1,10 @@
 """`FieldSet`, the base of `Kind` that collects the fields which a class declares."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
-from core.fields import Field
+from core.fields import Amount, Field, require_payable
+from core.money import Money, figure
 from depository.fields import Lookup
 
 
@@ -27,6 +28,28 @@ class FieldSet:
         for name, field in self.fields.items():
             if is_filled(value := getattr(self, name)):
                 yield field, value
+
+    def currency_of_sums(self) -> str:
+        """The currency that it states, or that of the first thing it names which has one."""
+        if stated := getattr(self, "currency", ""):
+            return stated
+        for field in self.lookups:
+            if currency := getattr(getattr(self, field.name), "currency", ""):
+                return currency
+        return ""
+
+    def require_whole_sums(self, fields: Iterable[Field[Any]], values: Mapping[str, Any]) -> None:
+        """Asked only of new input, so that a stored fraction of a yen stops nothing."""
+        for field in fields:
+            if isinstance(field, Amount) and (minor := values.get(field.name)) and minor % 100:
+                product = values.get("product")  # An amendment may name another.
+                currency = product.currency if product else self.currency_of_sums()
+                require_payable(Money(minor, field.currency or currency), field.column)
+
+    def shown(self, field: Field[Any], value: Any) -> object:
+        if isinstance(field, Amount):
+            return figure(value, field.currency or self.currency_of_sums())
+        return field.shown(value)
 
 
 def members_of(cls: type) -> dict[str, object]:

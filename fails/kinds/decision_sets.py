@@ -17,7 +17,7 @@ from core.calendar import Time
 from core.documents import Block, Facts, Note, Table
 from core.fields import Choice, LongText, Percent
 from core.messages import Message, label_for, msg
-from core.money import KZT, Money
+from core.money import KZT, Money, figure
 from core.refusals import Invalid, Refusal
 from depository.fields import ParticipantField
 from depository.requests.debits import Debit
@@ -192,7 +192,7 @@ def _effects(plan: DecisionPlan) -> Table:
         "cancelled": _("Cancelled without compensation"),
     }
     rows = [
-        (party, currency, *(Money(sizes[name]) for name in columns))
+        (party, currency, *(figure(sizes[name], currency) for name in columns))
         for (party, currency), sizes in sorted(sums.items())
     ]
     headings = [_("Injured"), _("Currency"), *columns.values()]

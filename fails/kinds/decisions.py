@@ -14,7 +14,7 @@ from core.calendar import Time
 from core.documents import Block, Facts, Note, Table
 from core.fields import Amount, Choice, Flag, Percent
 from core.messages import Message, label_for, msg
-from core.money import KZT, Money
+from core.money import KZT, Money, figure
 from core.refusals import Invalid
 from depository.fields import AccountField, ParticipantField
 from depository.requests.debits import Debit
@@ -117,9 +117,11 @@ def _compensation_blocks(
         invoiced[claim.injured, payout.currency] += claim.money.minor
         paid[claim.injured, payout.currency] += payout.minor
     working = [
-        (c.fail.obligation.reference, c.fair_price, c.formula, Money(c.money.minor)) for c in claims
+        (c.fail.obligation.reference, c.fair_price, c.formula, figure(*c.money)) for c in claims
     ]
-    totals = [(key[0], Money(total, key[1]), Money(paid[key])) for key, total in invoiced.items()]
+    totals = [
+        (key[0], Money(total, key[1]), figure(paid[key], key[1])) for key, total in invoiced.items()
+    ]
     return [
         Table(
             _("Cash compensation"),

@@ -98,7 +98,7 @@ class FillLink(Kind):
                 fill = models.Fill(
                     order=order, trade=self.trade, slices=traded, skipped=skipped, taken=taken
                 )
-                fill.brokerage_minor = fill.share(self.brokerage_minor)
+                fill.brokerage_minor = fill.share_minor(self.brokerage_minor, self.trade.currency)
                 fills.append(fill)
                 skipped += taken
         return fills

@@ -101,7 +101,7 @@ class FuturesTradeKind(Kind):
         )
 
     def terms(self, act: Act) -> list[tuple[Translatable, object]]:
-        worth = round_half_up(notional_minor(self.series, self.quantity, self.price))
+        worth = round_half_up(notional_minor(self.series, self.quantity, self.price), KZT)
         return [(_("Value of the contracts"), Money(worth, KZT))]
 
     def preview_details(self, act: Act) -> Sequence[Block]:

@@ -7,7 +7,7 @@ from django.utils.translation import gettext_lazy as _
 
 from cash.bank.statements import BankStatement, all_add_up, summarise
 from core.documents import Block, Note, Table
-from core.money import Money, to_minor
+from core.money import Money, figure, stated_minor
 from gateway.bank.reading import read_statements
 from gateway.models import Upload
 
@@ -26,8 +26,8 @@ def _summary(statements: Sequence[BankStatement]) -> Table:
         (
             currency,
             figures["booked_entries"],
-            Money(to_minor(Decimal(figures["credits"]))),
-            Money(to_minor(Decimal(figures["debits"]))),
+            figure(stated_minor(Decimal(figures["credits"])), currency),
+            figure(stated_minor(Decimal(figures["debits"])), currency),
             figures["pending_entries"],
             figures["balances"],
         )

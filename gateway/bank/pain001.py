@@ -6,7 +6,7 @@ from billing.models import LegalDetails
 from cash.models import BankAccount, NomineeAccount, PaymentOrder, Withdrawal
 from cash.payment_orders import withdrawals_without_order
 from core.actors import CSD
-from core.money import ZERO_DECIMAL_CURRENCIES, from_minor, is_payable
+from core.money import as_decimal, is_payable
 from core.refusals import Invalid
 from depository.models import DeliveryFailure
 from depository.notifications import delivery_failures
@@ -32,9 +32,7 @@ def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> 
     reference = f"QOIMA-W{withdrawal.pk}"
     if not is_payable(withdrawal.money):
         raise Invalid("{currency} has no decimals.", currency=withdrawal.currency)
-    amount = from_minor(withdrawal.amount_minor)
-    if withdrawal.currency in ZERO_DECIMAL_CURRENCIES:
-        amount = amount.quantize(1)
+    amount = as_decimal(withdrawal.money)
     registered = withdrawal.participant.bank_accounts.filter(currency=withdrawal.currency)
     codes = registered.filter(iban=withdrawal.iban).first() or BankAccount()
     details = LegalDetails.objects.in_bulk([CSD, withdrawal.participant_id])

@@ -14,7 +14,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from core.clock import local
 from core.documents import Badge, Link
 from core.messages import CodeLabel
-from core.money import Money, from_minor
+from core.money import Money, from_minor, is_payable, unit_minor
 
 Rows = Iterable[Sequence[object]]
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -105,7 +105,8 @@ def _excel_cell(sheet: object, value: object) -> object:
     if type(number) in (int, Decimal) and sum(map(str.isdigit, plain(number))) <= EXCEL_DIGITS:
         cell = WriteOnlyCell(sheet, number)
         if isinstance(value, Money):
-            cell.number_format = "#,##0.00"
+            is_whole = unit_minor(value.currency) > 1 and is_payable(value)
+            cell.number_format = "#,##0" if is_whole else "#,##0.00"
         return cell
     cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("", plain(value)))
     cell.data_type = "s"

@@ -11,7 +11,7 @@ from core import unit_of_work
 from core.clock import day_of
 from core.fields import sanitise_text
 from core.messages import msg
-from core.money import to_minor
+from core.money import stated_minor
 from core.refusals import Invalid, Refusal, Unknown, primary_refusal
 from depository import bond_pricing
 from depository.models import Product
@@ -179,7 +179,7 @@ def instruction_to_cancel(
         "97a::SAFE": (stated_terms["account"], one.account.code),
         "35B": (stated_terms["isin"], one.product.isin),
         "36B::SETT": (stated_terms["quantity"], str(one.quantity)),
-        "19A::SETT": (to_minor(Decimal(stated_terms["amount"] or 0)), one.amount_minor),
+        "19A::SETT": (stated_minor(Decimal(stated_terms["amount"] or 0)), one.amount_minor),
         f"95a::{AGENTS[one.direction != DELIVER]}": (
             stated_terms["counterparty"],
             one.counterparty.code,

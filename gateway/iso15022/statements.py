@@ -120,7 +120,7 @@ class MtStatementBuilder:
         for one in self.posted.rows:
             for holder, sign in ((one.source, -1), (one.destination, 1)):
                 if holder == self.party and is_cash(one.asset):
-                    # Rounding the balance, and not each line, keeps a statement in yen adding up.
+                    # Rounding the balance, not each line, lets stored fractions of a yen add up.
                     before = amount_of(Money(running[one.asset], one.asset)).number
                     running[one.asset] += sign * one.quantity
                     if change := amount_of(Money(running[one.asset], one.asset)).number - before:

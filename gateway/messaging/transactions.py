@@ -8,7 +8,7 @@ from typing import NamedTuple
 from django.db.models import Q
 
 from core import unit_of_work
-from core.money import ZERO_DECIMAL_CURRENCIES, Money, from_minor, round_half_up
+from core.money import Money, from_minor, round_half_up
 from depository import bond_pricing
 from depository.models import Product, Request
 from gateway.fin.options import LONGEST_NUMBER, Size, format_decimal
@@ -89,9 +89,8 @@ def quantity_of(product: Product | None, units: int) -> Size:
 
 
 def amount_of(money: Money) -> Size:
-    """The books keep two decimals, but a message may have only those of its currency."""
-    step = 100 if money.currency in ZERO_DECIMAL_CURRENCIES else 1
-    return Size(money.currency, from_minor(round_half_up(Decimal(money.minor) / step) * step))
+    """A message cannot carry a stored fraction of a yen."""
+    return Size(money.currency, from_minor(round_half_up(*money)))
 
 
 def sides_of(one: Obligation, party: str) -> list[bool]:

@@ -14,7 +14,7 @@ from core.acts import Act
 from core.calendar import Time
 from core.documents import Link
 from core.messages import Message, msg
-from core.money import Money, from_minor
+from core.money import Money, as_decimal, round_up
 from fails.models import BUYER, SELLER
 from ledger.book_types import is_cash
 from operations.forecast import cash_positions
@@ -121,15 +121,16 @@ def remedy(
     deadline = deadline_on(act, day)
     by = deadline.time() if day == act.day else deadline
     if is_cash(asset):
+        money = Money(round_up(missing, asset), asset)
         sentence = msg(
             "Pay in {money} more for {holder} by {by}.",
-            money=Money(missing, asset),
+            money=money,
             holder=holder,
             by=by,
         )
         filled = {
             "currency": asset,
-            "amount": str(from_minor(missing)),
+            "amount": str(as_decimal(money)),
             "settlement_date": str(day),
         }
         cure = Link(_("Money in transit?"), "new", "facilitations", filled)

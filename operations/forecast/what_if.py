@@ -48,7 +48,7 @@ def compare(act: Act, suppose: Callable[[PositionKey, int], int]) -> list[Block]
     for one in stopped:
         for party in {one.seller, one.buyer}:
             counts[party] += 1
-            values[party] += round_half_up(one.amount_minor * rates.get(one.currency, 1))
+            values[party] += round_half_up(one.amount_minor * rates.get(one.currency, 1), KZT)
     figures = [
         (_("Would stop settling"), len(stopped)),
         (_("Would start settling"), len(started)),
@@ -82,7 +82,7 @@ def _first_day(act: Act, run: Projection) -> tuple[dict[int, Obligation], Money]
     for pk, risks in assess_day(act, run, day).risks.items():
         if risks[0].is_own_fault and unsettled[pk].stream in NET_STREAMS:
             cost = estimated_cost(act, Fail(obligation=unsettled[pk], side=risks[0].side))
-            costs[risks[0].party] += round_half_up(cost.minor * rates.get(cost.currency, 1))
+            costs[risks[0].party] += round_half_up(cost.minor * rates.get(cost.currency, 1), KZT)
     year_left = guarantee.ANNUAL_CAP.on(act.day) - sum(
         guarantee.unrecovered_by_event(act.day.year).values()
     )

@@ -102,7 +102,7 @@ class Application(Reviewed):
         # Applicants are not told which usernames are taken. The invitation gives the final one.
         self.username = free_username_like(self.username)
         invite(self.username, self.email, Role.AUTHORISER, participant, is_administrator=True)
-        fee = Money(to_minor(price_on("admission", act.day)), KZT)
+        fee = Money(to_minor(price_on("admission", act.day), KZT), KZT)
         charges.save_charges(
             [
                 charges.build_charge(

@@ -11,6 +11,7 @@ from billing import debts
 from core.acts import Act
 from core.fields import Choice, Text
 from core.messages import label_for, msg
+from core.money import round_down
 from core.refusals import NotAllowed
 from corporate import withdrawn_repayments
 from corporate.kinds import reorganisations
@@ -125,7 +126,9 @@ class ParticipantStatusChange(Kind):
         if self.standing != Participant.TERMINATED:
             return
         require_closable(act, self._accounts(), None)
-        if Position.objects.filter(holder=participant.code, is_cash=True, balance__gt=0).exists():
+        cash = Position.objects.filter(holder=participant.code, is_cash=True, balance__gt=0)
+        # No bank can pay out a stored fraction of a yen.
+        if any(round_down(one.balance, one.asset) for one in cash):
             raise NotAllowed("The participant still holds cash, which must be withdrawn first.")
         if debt := debts.debt_barring_termination(participant.code):
             raise NotAllowed(

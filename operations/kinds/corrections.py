@@ -145,7 +145,9 @@ class Correction(Kind):
         return msg("{values}", values=[self.obligation.reference, self.reason])
 
     def facts(self) -> list[tuple[Translatable, object]]:
-        return [(f.label, f.shown(value)) for f, value in self.filled() if f.is_input and value]
+        return [
+            (f.label, self.shown(f, value)) for f, value in self.filled() if f.is_input and value
+        ]
 
     def validate(self) -> None:
         changes = (
@@ -173,7 +175,9 @@ class Correction(Kind):
             raise NotAllowed("These terms are the same as the current ones.")
         if new.seller_account == new.buyer_account:
             raise Invalid("The two accounts must differ.", field="buyer_account")
-        require_sane_amount(max(new.amount_minor, value_minor(new.quantity, new.price)))
+        require_sane_amount(
+            max(new.amount_minor, value_minor(new.quantity, new.price, trade.currency))
+        )
         if new.settlement_date != old.settlement_date:
             if new.settlement_date < act.day:
                 raise TooLate("That date has passed.", field="settlement_date")

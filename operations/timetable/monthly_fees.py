@@ -69,7 +69,7 @@ def _charge(act: Act, period: BillingPeriod, counted: Activity) -> None:
             participant,
             f"{activity}_fee",
             f"{period.last_day:%Y-%m}",
-            Money(value_minor(count, price), KZT),
+            Money(value_minor(count, price, KZT), KZT),
             msg("{count} × {price}", count=count, price=price),
         )
         for (participant, activity, price), count in sorted(units.items())

@@ -63,6 +63,9 @@ class RepoDebt(Kind[Income]):
     def deal(self) -> Repo:
         return unit_of_work.get(Repo, self.repo.pk)
 
+    def currency_of_sums(self) -> str:
+        return self.deal.currency
+
     def debtor(self) -> str:
         return self.deal.party(self.record.owed_by)
 
@@ -107,7 +110,7 @@ class RepoDebt(Kind[Income]):
             act.day - max(self.interest_until or date.min, self.last_interest_free_day(act))
         ).days
         earlier_minor = self.interest_minor - (self.running_interest_minor or 0)
-        return earlier_minor + round_half_up(self.accrued(max(days, 0)))
+        return earlier_minor + round_half_up(self.accrued(max(days, 0)), self.deal.currency)
 
     def accrue(self, act: Act) -> None:
         """Accrue interest, so that the table of debts shows what it would take to pay today."""

@@ -19,7 +19,7 @@ from core.database import new_row
 from core.documents import Block, Buttons, Note
 from core.fields import Amount, Choice, Code, DateTime, DueDate, Flag, Quantity, Reference
 from core.messages import Message, label_for, msg
-from core.money import Money, is_payable
+from core.money import Money
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate, Unknown
 from depository.fields import AccountField, ParticipantField, ProductField, RequestField
 from depository.models import Account, Participant
@@ -179,8 +179,6 @@ class Instruction(Kind[SettlementInstruction]):
                 field="counterparty",
             )
         settlement.require_sane_price(Fraction(self.amount_minor, 100 * self.quantity), "amount")
-        if not is_payable(Money(self.amount_minor, currency := self.product.currency)):
-            raise Invalid("{currency} has no decimals.", field="amount", currency=currency)
 
     def digest(self) -> str:
         """The type only describes the deal, so a duplicate may differ in it."""
@@ -275,8 +273,8 @@ class Instruction(Kind[SettlementInstruction]):
             "It differs from {reference} only in “{field}”: {ours} against {theirs}.",
             reference=other.reference,
             field=field.label,
-            ours=field.shown(ours),
-            theirs=field.shown(theirs),
+            ours=self.shown(field, ours),
+            theirs=other.shown(field, theirs),
         )
 
     def explain(self, act: Act) -> Sequence[Block]:
@@ -315,6 +313,8 @@ class Instruction(Kind[SettlementInstruction]):
         vars(amended).update(changes)
         if amended.owner() != owner:
             raise Forbidden("{code} can send this only for itself.", field="account", code=owner)
+        if "product" in changes:
+            amended.require_whole_sums(self.inputs, vars(amended))
         amended.validate()
         amended.require_usable_objects()
         amended._check_terms(act, date_before)

@@ -126,7 +126,9 @@ class TradeCapture(BulkKind):
             raise Invalid("An exchange trade is always against payment.", field="free_of_payment")
         if (self.seller_currency or self.buyer_currency) and self.market != EXCHANGE:
             raise Invalid("Only an exchange trade can use an alternative currency.", field="market")
-        obligations.require_sane_amount(value_minor(self.quantity, self.price))
+        obligations.require_sane_amount(
+            value_minor(self.quantity, self.price, self.product.currency)
+        )
 
     @staticmethod
     def prefix_of(sender: str) -> str:
@@ -380,7 +382,7 @@ class TradeCapture(BulkKind):
         each = bond_pricing.unit_value(
             self.product, self.price, self.due_date, made_at=self.made_earlier_at
         )
-        return value_minor(self.quantity, each)
+        return value_minor(self.quantity, each, self.product.currency)
 
     def _matching_offering(self, offerings: list[Offering] | None) -> Offering:
         if offerings is None or self.market not in (BOOK_BUILDING, PRIMARY):

@@ -16,25 +16,27 @@ from tests.market import refused
     ("amount", "minor"), [("0.005", 1), ("0.0049", 0), ("-0.005", -1), ("1025.25", 102525)]
 )
 def test_halves_round_away_from_zero(amount, minor):
-    assert money.to_minor(Decimal(amount)) == minor
+    assert money.to_minor(Decimal(amount), "KZT") == minor
 
 
 @given(st.integers(0, 10**12), st.decimals("0.000001", 10**9, places=6))
 def test_a_trades_value_is_rounded_once(quantity, price):
-    assert money.value_minor(quantity, price) == money.to_minor(quantity * Fraction(price))
+    for currency in ("KZT", "JPY"):
+        exact = quantity * Fraction(price)
+        assert money.value_minor(quantity, price, currency) == money.to_minor(exact, currency)
 
 
 @given(
     st.integers(0, 10**15), st.dictionaries(st.text(max_size=3), st.integers(1, 10**15), min_size=1)
 )
 def test_pro_rata_shares_add_up_and_are_within_a_tiyn(total, weights):
-    shares = money.pro_rata(total, weights)
+    shares = money.pro_rata(total, weights, "KZT")
     assert sum(shares.values()) == total
     assert all(0 <= shares[k] - total * w // sum(weights.values()) <= 1 for k, w in weights.items())
 
 
 def test_pro_rata_ties_go_by_reference():
-    assert money.pro_rata(2, {"c": 1, "a": 1, "b": 1}) == {"a": 1, "b": 1, "c": 0}
+    assert money.pro_rata(2, {"c": 1, "a": 1, "b": 1}, "KZT") == {"a": 1, "b": 1, "c": 0}
 
 
 def test_t_plus_two_skips_nauryz():

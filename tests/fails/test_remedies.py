@@ -42,9 +42,12 @@ def test_the_fair_price_by_the_2026_and_the_2019_rule(bid, ask, method, price):
 
 
 def test_the_compensation_formulas():
-    assert formulas.compensation_minor(50_000, 8000, 9900, 1, seller_failed=True) == 9_995_000_000
-    assert formulas.compensation_minor(100, 50, 40, 1, seller_failed=False) == 104_000
-    assert formulas.compensation_minor(100, 50, 40, 1, seller_failed=True) == 0
+    assert (
+        formulas.compensation_minor(50_000, 8000, 9900, 1, "KZT", seller_failed=True)
+        == 9_995_000_000
+    )
+    assert formulas.compensation_minor(100, 50, 40, 1, "KZT", seller_failed=False) == 104_000
+    assert formulas.compensation_minor(100, 50, 40, 1, "KZT", seller_failed=True) == 0
 
 
 def test_a_decision_needs_a_price_and_a_second_person_who_sees_the_same_figures(escalated):

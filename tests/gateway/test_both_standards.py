@@ -174,7 +174,7 @@ def test_yen_have_no_decimals_and_still_add_up(swift):
     assert {agreed(swift, "A", one).cash for one in sent if one.type == "547"} == {("JPY", 11)}
     [cash] = (one.values for one in sent if one.type == "950")
     lines = [one.amount for one in cash["movements"]]
-    assert sum(lines) == cash["closing"].money.number == round(swift.cash("A", "JPY"))
+    assert sum(lines) == cash["closing"].money.number == swift.cash("A", "JPY") == 33
     assert not any(amount % 1 for amount in lines)
 
 

@@ -17,7 +17,7 @@ def test_agreement_9_opening_price_keeps_four_decimals():
 
 def test_agreement_9_closing_amount():
     # 1,000,000 × 12% × 30 ÷ 365 = 9,863.0137
-    assert formulas.closing_amount_minor(100_000_000, 12, 30, 365) == 100_986_301
+    assert formulas.closing_amount_minor(100_000_000, 12, 30, 365, "KZT") == 100_986_301
 
 
 def test_agreement_9_rate_from_a_closing_price():
@@ -50,7 +50,7 @@ def test_agreement_17_and_22_deficit_and_payment():
 def test_agreement_42_penalty(gap, seller_guilty, penalty):
     # 900,000 × 19.6% × 7 ÷ 365 = 3,383.01, plus the gap if it is against the injured side.
     arguments = (Fraction(gap), 90_000_000, Decimal("14.6"), 7, 365)
-    assert formulas.closing_penalty_minor(*arguments, seller_guilty=seller_guilty) == penalty
+    assert formulas.closing_penalty_minor(*arguments, "KZT", seller_guilty=seller_guilty) == penalty
 
 
 @pytest.mark.parametrize(

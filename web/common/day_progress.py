@@ -20,7 +20,7 @@ def settlement_today(act: Act) -> tuple[Progress, list[Tile]]:
     rates, counts, values = Rate.all_at(act.as_of), Counter[bool](), Counter[bool]()
     for status, currency, count, value in _totals(act):
         counts[status == SETTLED] += count
-        values[status == SETTLED] += round_half_up(value * rates.get(currency, 1))
+        values[status == SETTLED] += round_half_up(value * rates.get(currency, 1), KZT)
     settled, unsettled = Money(values[True], KZT), Money(values[False], KZT)
     note = msg("{part} of {whole}", part=settled, whole=Money(values.total(), KZT))
     progress = Progress(

@@ -27,7 +27,7 @@ from core.database import INFRASTRUCTURE_ERRORS
 from core.documents import Badge, Link, Named
 from core.fields import Quantity, Text
 from core.messages import Translatable, label_for, msg
-from core.money import Money
+from core.money import KZT, figure
 from core.text_search import Grams
 from depository.models import Participant
 from depository.requests import permissions
@@ -91,10 +91,19 @@ def number_column(name: str, label: Translatable, path: str = "") -> Column:
     return field_column(name, label, path, numeric=True)
 
 
-def money_column(name: str, label: Translatable, path: str = "") -> Column:
-    return field_column(
-        name, label, path or f"{name}_minor", lambda size: Money(int(size)), numeric=True
-    )
+def money_column(
+    name: str, label: Translatable, path: str = "", currency: str | None = "currency"
+) -> Column:
+    """`currency` is the path to the row's currency, or None for a column that is all in tenge."""
+    path = path or f"{name}_minor"
+    currency_of = attrgetter(currency.replace("__", ".")) if currency else lambda _row: KZT
+    size_of = attrgetter(path.replace("__", "."))
+
+    def value(row: object, _act: Act) -> object:
+        size = size_of(row)
+        return None if size is None else figure(int(size), currency_of(row))
+
+    return Column(name, label, value, path, numeric=True)
 
 
 def choice_column(name: str, label: Translatable, path: str = "") -> Column:

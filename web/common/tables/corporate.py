@@ -1,9 +1,10 @@
 """The list of entitlements: what each account gets from a distribution or a reorganisation."""
 
+from django.db.models import OuterRef, Subquery
 from django.utils.translation import gettext_lazy as _
 
 from core.documents import Named
-from corporate.models import Entitlement
+from corporate.models import Distribution, Entitlement
 from web.common import list_search
 from web.common.listing import (
     NUMBER,
@@ -19,12 +20,15 @@ from web.common.listing import (
     status_column,
 )
 
+_EVENT = Distribution.objects.filter(pk=OuterRef("distribution"))
+
 Listing(
     "entitlements",
     _("Entitlements"),
     lambda act: (
         own(act, Entitlement.objects.all(), "account__participant")
         .select_related("distribution", "account")
+        .annotate(currency=Subquery(_EVENT.values("product__currency")))
         .order_by("-pk")
     ),
     [

@@ -11,7 +11,7 @@ from core.actors import CSD
 from core.acts import Act
 from core.documents import Badge, Link, Named, Table
 from core.messages import label_for
-from core.money import Money
+from core.money import figure
 from ledger.models import CLEARING, INCOME
 from web.common import list_search
 from web.common.listing import (
@@ -62,8 +62,8 @@ def debts_table(participant: str) -> Table:
                 {"participant": participant, "kind": kind, "currency": currency},
             ),
             currency,
-            Money(owes),
-            Money(owed),
+            figure(owes, currency),
+            figure(owed, currency),
         )
         for (currency, kind), (owes, owed) in sorted(sums.items())
     ]

@@ -21,7 +21,7 @@ from core.calendar import DAY
 from core.clock import combine
 from core.documents import Badge, Link, Named
 from core.messages import label_for, msg
-from core.money import Money
+from core.money import Money, figure
 from depository.models import Participant
 from depository.models.statuses import RequestStatus
 from ledger.balances import postings_between
@@ -72,7 +72,7 @@ def _withdrawal_limit(name: str, one: Position, act: Act) -> Money:
                 "for_debts": held.for_debts_minor,
                 "withdrawable": withdrawals.withdrawable_minor(act, one.holder, one.asset),
             }
-    return Money(act.found[key][name])
+    return figure(act.found[key][name], one.asset)
 
 
 def _withdraw(one: Position, act: Act) -> Link | None:
@@ -200,9 +200,9 @@ Listing(
     [
         participant_column("holder"),
         field_column("currency", _("Currency"), "asset"),
-        money_column("balance", _("Balance"), "balance"),
-        money_column("locked", _("Locked"), "locked"),
-        computed_column("free", _("Free"), lambda one: Money(one.free), numeric=True),
+        money_column("balance", _("Balance"), "balance", "asset"),
+        money_column("locked", _("Locked"), "locked", "asset"),
+        computed_column("free", _("Free"), lambda one: figure(one.free, one.asset), numeric=True),
         *(
             Column(name, label, partial(_withdrawal_limit, name), numeric=True, portal_only=True)
             for name, label in (

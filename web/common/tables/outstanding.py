@@ -12,7 +12,7 @@ from cash import payment_orders
 from core.acts import Act
 from core.documents import Badge
 from core.messages import Translatable, label_for
-from core.money import Money
+from core.money import figure
 from operations.models import ForecastRisk
 from repo.kinds.orders import BORROW, LEND
 from repo.markets import AUTO, NETTING
@@ -52,7 +52,7 @@ def _unsettled(act: Act) -> QuerySet[Obligation]:
 
 
 def _fills(act: Act) -> QuerySet[OrderFill]:
-    rows = OrderFill.objects.select_related("repo").order_by("-pk")
+    rows = OrderFill.objects.select_related("repo", "product").order_by("-pk")
     own_side = party_filter("borrower__participant", "lender__participant")(act.actor.party)
     return rows if act.actor.is_staff else rows.filter(own_side)
 
@@ -94,7 +94,7 @@ Listing(
         security_column(),
         number_column("quantity", _("Quantity")),
         field_column("currency", _("Currency"), "product__currency"),
-        money_column("amount", _("Amount")),
+        money_column("amount", _("Amount"), currency="product__currency"),
         field_column("settlement_date", _("Due")),
         Column(
             "lapses_at",
@@ -145,9 +145,9 @@ BOOK_FILTERS: dict[str, tuple[Translatable, Collection[str]]] = {
 Listing(
     "repo_orders",
     _("Live repo orders"),
-    lambda act: own(act, Order.objects.filter(status=PENDING).select_related("request")).order_by(
-        "-pk"
-    ),
+    lambda act: own(
+        act, Order.objects.filter(status=PENDING).select_related("request", "product")
+    ).order_by("-pk"),
     [
         computed_column(
             "reference", _("Reference"), lambda one: one.request.link, "request__reference"
@@ -158,7 +158,9 @@ Listing(
         computed_column(
             "unfilled",
             _("Still to trade"),
-            lambda one: Money(one.unfilled) if one.market == AUTO else one.unfilled,
+            lambda one: (
+                figure(one.unfilled, one.product.currency) if one.market == AUTO else one.unfilled
+            ),
             numeric=True,
         ),
     ],
@@ -175,7 +177,7 @@ Listing(
         field_column("at", _("Time")),
         computed_column("repo", _("Repo"), lambda one: one.repo.link, "repo__reference"),
         *BOOK_COLUMNS,
-        money_column("amount", _("Opening amount")),
+        money_column("amount", _("Opening amount"), currency="product__currency"),
         computed_column("status", _("Status"), lambda one: Badge(one.repo.status)),
     ],
     _("None."),

@@ -131,7 +131,7 @@ Listing(
         choice_column("kind", _("Kind")),
         number_column("due", _("Obligations")),
         number_column("settled", _("Settled")),
-        money_column("value_settled", _("Value settled, KZT")),
+        money_column("value_settled", _("Value settled, KZT"), currency=None),
         computed_column("share", _("Settled, %"), _share("value_settled_minor"), numeric=True),
         computed_column("bound", _("Upper bound, %"), _share("bound_minor"), numeric=True),
         computed_column(
@@ -194,8 +194,8 @@ Listing(
     _fails,
     [
         *FAIL_COLUMNS,
-        money_column("compensation", _("Compensation")),
-        money_column("paid_out", _("Paid out")),
+        money_column("compensation", _("Compensation"), currency="obligation__currency"),
+        money_column("paid_out", _("Paid out"), currency="obligation__currency"),
     ],
     _("Nothing has failed."),
     search=FAIL_SEARCH,
@@ -233,7 +233,7 @@ Listing(
     _("Repo book"),
     lambda act: (
         Repo.seen_by(act.actor)
-        .select_related("request", "seller_account", "buyer_account")
+        .select_related("request", "product", "seller_account", "buyer_account")
         .alias(is_open=F("request__is_open"))
         .order_by("-is_open", "-pk")
     ),
@@ -311,7 +311,7 @@ Listing(
         link_column("series", _("Series"), "series", "series_id"),
         number_column("position", _("Position")),
         number_column("price", _("Settlement price")),
-        money_column("amount", _("Amount")),
+        money_column("amount", _("Amount"), currency=None),
     ],
     _("Margin is worked out at each close, for every open futures position."),
     of_participant=party_filter("participant"),

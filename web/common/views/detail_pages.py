@@ -16,7 +16,7 @@ from core.calendar import DAY, Time
 from core.documents import Badge, Block, Buttons, Chart, Document, Facts, Link, Named, Note, Table
 from core.fields import Date, Text
 from core.messages import Translatable, label_for, msg
-from core.money import Money, to_places
+from core.money import figure, to_places
 from corporate import coupons
 from depository import statements
 from depository.fields import ProductField
@@ -59,7 +59,7 @@ def participant(ctx: PageContext, code: str) -> HttpResponse:
         (_("Payment reference"), payment_reference(one.code)),
     ]
     cash = [
-        (c.asset, Money(c.balance), Money(c.locked))
+        (c.asset, figure(c.balance, c.asset), figure(c.locked, c.asset))
         for c in Position.objects.filter(holder=code, is_cash=True)
     ]
     accounts = [

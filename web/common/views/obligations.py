@@ -14,7 +14,7 @@ from core.acts import Act
 from core.calendar import Time
 from core.documents import Badge, Block, Buttons, Document, Facts, Link, Named, Note, Steps, Table
 from core.messages import Translatable, label_for, msg
-from core.money import Money, from_minor
+from core.money import Money, as_decimal, figure, round_down
 from core.refusals import Refusal
 from depository.models import Participant
 from fails import knock_on, recommendations
@@ -112,7 +112,7 @@ def fail(ctx: PageContext, number: int) -> HttpResponse:
             Named.of("participant", c.participant_id),
             label_for(c.kind),
             Money(c.amount_minor, c.currency),
-            Money(c.paid_minor),
+            figure(c.paid_minor, c.currency),
             c.invoice and c.invoice.link,
         )
         for c in charges
@@ -237,9 +237,8 @@ def _decision_blocks(act: Act, side: Fail) -> list[Block]:
     if not side.undecided_since and not is_unfilled:
         return []
     named = {"participant": side.participant, "obligation": side.obligation.reference}
-    advance = {
-        "advance": str(from_minor(recommendations.estimated_cost(act, side).minor * 11 // 10))
-    }
+    cost, currency = recommendations.estimated_cost(act, side)
+    advance = {"advance": str(as_decimal(Money(round_down(cost * 11 // 10, currency), currency)))}
     links = [
         Link(_("Link a broker's fill"), "new", "fills", {"obligation": named["obligation"]})
     ] * is_unfilled

@@ -11,7 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from core import site
 from core.documents import Badge, Block, Chart, Document, Figures, Link, Named, Table
 from core.messages import Translatable, label_for, msg
-from core.money import Money
+from core.money import Money, figure
 from core.refusals import Refusal
 from depository.models import Product, Request
 from depository.requests import actions, permissions, submission
@@ -143,8 +143,8 @@ def _cancel(ctx: PageContext, number: str) -> None:
         ctx.show_error(refusal)
 
 
-def _sized(book: OrderBook, size: int) -> Money | int:
-    return Money(size) if book.market == AUTO else size
+def _sized(book: OrderBook, size: int, currency: str) -> Money | int:
+    return figure(size, currency) if book.market == AUTO else size
 
 
 def _market_blocks(ctx: PageContext, book: OrderBook, product: Product) -> list[Block]:
@@ -153,11 +153,11 @@ def _market_blocks(ctx: PageContext, book: OrderBook, product: Product) -> list[
     size = _("Amount") if book.market == AUTO else _("Quantity")
     # As on a dealer's screen: the highest offer on top, and the best rates in the middle.
     lenders = [
-        (None, one.rate, _sized(book, one.size), one.orders)
+        (None, one.rate, _sized(book, one.size, product.currency), one.orders)
         for one in market_depth.depth(book, borrows=False)
     ]
     borrowers = [
-        (_sized(book, one.size), one.rate, None, one.orders)
+        (_sized(book, one.size, product.currency), one.rate, None, one.orders)
         for one in market_depth.depth(book, borrows=True)
     ]
     best_only = msg(
@@ -201,10 +201,10 @@ def _order_rows(book: OrderBook, live: QuerySet[Order]) -> list[dict[str, object
             "link": one.request.link,
             "side": label_for(BORROW if one.borrows else LEND),
             "rate": one.rate,
-            "unfilled": _sized(book, one.unfilled),
+            "unfilled": _sized(book, one.unfilled, one.product.currency),
             "is_unsigned": bool(one.request.unsigned),
         }
-        for one in live.select_related("request").order_by("-pk")[:OWN_ROWS]
+        for one in live.select_related("request", "product").order_by("-pk")[:OWN_ROWS]
     ]
 
 
@@ -212,7 +212,13 @@ def _own_fills(ctx: PageContext, book: OrderBook) -> Table:
     today = _filters(book) | {"day": str(ctx.act.day)}
     fills = list_rows(ctx.act, "repo_fills", **today)
     rows = [
-        (one.at, one.repo.link, one.rate, Money(one.amount_minor), Badge(one.repo.status))
+        (
+            one.at,
+            one.repo.link,
+            one.rate,
+            figure(one.amount_minor, one.product.currency),
+            Badge(one.repo.status),
+        )
         for one in fills.select_related("repo").order_by("-pk")[:OWN_ROWS]
     ]
     columns = [_("Time"), _("Repo"), _("Rate, % a year"), _("Opening amount"), _("Status")]

@@ -80,7 +80,7 @@ def efficiency(ctx: PageContext) -> HttpResponse:
         totals = groups.annotate(Count("pk"), Sum(f"{through}amount_minor"))
         for code, currency, count, total in totals:
             counts[code] += count
-            values[code] += round_half_up(total * rates.get(currency, 1))
+            values[code] += round_half_up(total * rates.get(currency, 1), KZT)
         return counts, values
 
     counts, values = map(add, tally(due, "seller"), tally(due, "buyer"))

@@ -13,7 +13,7 @@ from core.acts import Act
 from core.documents import Badge, Block, Document, Facts, Figures, Link, Named, Note, Table, Tile
 from core.fields import Code, Quantity
 from core.messages import msg
-from core.money import Money
+from core.money import figure
 from depository.models import Account, Notice, Participant, SecuritiesLoan, TransferOrder
 from depository.models.transfers import WAITING
 from ledger.models import Position
@@ -159,13 +159,13 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
         (
             one.day,
             one.currency,
-            Money(max(0, of_day)),
-            Money(max(0, -of_day)),
-            Money(one.net_need_minor),
-            *([Money(one.further_need_minor)] if has_further else []),
-            *([Money(one.arrears_minor)] if has_arrears else []),
-            Money(one.free_minor),
-            Money(one.to_fund.minor),
+            figure(max(0, of_day), one.currency),
+            figure(max(0, -of_day), one.currency),
+            figure(one.net_need_minor, one.currency),
+            *([figure(one.further_need_minor, one.currency)] if has_further else []),
+            *([figure(one.arrears_minor, one.currency)] if has_arrears else []),
+            figure(one.free_minor, one.currency),
+            figure(one.to_fund.minor, one.currency),
             Badge(one.status),
         )
         for one, of_day in _with_days_net(positions)

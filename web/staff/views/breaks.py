@@ -16,7 +16,7 @@ from core.calendar import DAY
 from core.clock import combine
 from core.documents import Badge, Block, Buttons, Document, Facts, Link, Note, Table
 from core.messages import Translatable, label_for, msg
-from core.money import Money
+from core.money import figure
 from depository.models import Request
 from depository.requests.kinds import UNSIGNED
 from ledger.book_types import is_cash
@@ -124,8 +124,8 @@ def _bank_entries(one: Reconciliation, first_day: date | None) -> list[Block]:
             entry.booked_on,
             Link(str(entry), "list", "suspense") if entry.unexplained_minor else str(entry),
             entry.text,
-            Money(entry.amount_minor),
-            Money(entry.unexplained_minor),
+            figure(entry.amount_minor, entry.currency),
+            figure(entry.unexplained_minor, entry.currency),
             SAME_SIZE if abs(entry.amount_minor) == abs(one.difference) else "",
         )
         for entry in entries.order_by("-pk")[:MOST_ROWS]

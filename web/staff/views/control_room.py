@@ -28,7 +28,7 @@ from core.documents import (
     Timeline,
 )
 from core.messages import Translatable, label_for, msg
-from core.money import Money, from_minor
+from core.money import Money, figure, from_minor
 from core.refusals import Refusal
 from depository.kinds.exception_queue import ExceptionItem
 from depository.models import DeliveryFailure, Request
@@ -110,7 +110,7 @@ def shortfalls_table(positions: list[CashPosition], most: int) -> Table:
     first_day = ForecastNeed.objects.filter(shortfall__gt=0).order_by("day").values("day")[:1]
     short = ForecastNeed.objects.filter(shortfall__gt=0, day=first_day)
     needs = short.order_by("-blocked_minor")[:most]
-    cash = {(one.day, one.party, one.currency): Money(one.to_fund.minor) for one in positions}
+    cash = {(one.day, one.party, one.currency): figure(*one.to_fund) for one in positions}
     rows = [
         (
             Named.of("participant" if is_cash(n.asset) else "account", n.holder),
@@ -250,8 +250,8 @@ def _funding(act: Act, positions: list[CashPosition]) -> Table:
         (
             Named.of("participant", one.party),
             Money(one.net_need_minor, one.currency),
-            Money(one.free_minor),
-            Money(one.to_fund.minor) if one.to_fund.minor else Badge(one.status),
+            figure(one.free_minor, one.currency),
+            figure(*one.to_fund) if one.to_fund.minor else Badge(one.status),
         )
         for one in paying[: 2 * MOST]
     ]

@@ -13,7 +13,7 @@ from billing.models import Debt
 from core.acts import Act
 from core.documents import Badge, Block, Buttons, Document, Figures, Link, Named, Note, Table
 from core.messages import Translatable, label_for, msg
-from core.money import KZT, Money, round_half_up
+from core.money import KZT, Money, figure, round_half_up
 from depository.kinds.lending import ON_LOAN
 from depository.models import Participant, Pledge, Request, SecuritiesLoan
 from depository.models.pledges import IN_FORCE
@@ -105,7 +105,7 @@ def _fund(at_risk: Exposure, event: GuaranteeEvent) -> list[Block]:
     ):
         unrated |= {money.currency for money in sums if money.currency not in event.rates}
         rated = (money for money in sums if money.currency in event.rates)
-        total = round_half_up(sum(guarantee.in_tenge(event, money) for money in rated))
+        total = round_half_up(sum(guarantee.in_tenge(event, money) for money in rated), KZT)
         rows.append((label, Money(total), Money(min(total, left)), Money(max(0, total - left))))
     columns = [
         _("Compensation for"),
@@ -394,7 +394,9 @@ def _pledges(code: str) -> list[Block]:
 
 def _cash(code: str) -> Table:
     held = Position.objects.filter(holder=code, is_cash=True).order_by("asset")
-    rows = [(one.asset, Money(one.balance), Money(one.locked)) for one in held]
+    rows = [
+        (one.asset, figure(one.balance, one.asset), figure(one.locked, one.asset)) for one in held
+    ]
     return Table(_("Its cash"), [_("Currency"), _("Balance"), _("Locked")], rows, _("None."))
 
 
