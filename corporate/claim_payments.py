@@ -30,6 +30,7 @@ from settlement.models import (
     REPLACEMENT,
     REPO_CLOSE,
     REPO_OPEN,
+    SETTLED,
     UNSETTLED,
     Obligation,
 )
@@ -44,6 +45,9 @@ def _unpaid() -> QuerySet[Obligation]:
 
 def release(act: Act, paid: Distribution) -> None:
     """Release a distribution's claims once the issuer has paid."""
+    # A closed repo's claim arises only now, when its seller's account may have moved.
+    if paid.pays == Distribution.Pays.SOME_PRINCIPAL:
+        _follow_moves_since_record(act, paid)
     _hold_or_release(
         act, [unit_of_work.identity_map(one) for one in _unpaid().filter(request=paid.pk)]
     )
@@ -133,6 +137,10 @@ def follow_since_record(act: Act, paid: Distribution) -> None:
     priced = dict(compensated.order_by("pk").values_list("obligation", "priced_at"))
     for trade in unit_of_work.load(Obligation, list(priced)).values():
         claim_changes.raise_for_compensated(act, paid, trade, priced[trade.pk])
+    _follow_moves_since_record(act, paid)
+
+
+def _follow_moves_since_record(act: Act, paid: Distribution) -> None:
     if successors := successors_since(paid.record_date):
         _follow_move(act, paid, successors)
 
@@ -143,9 +151,9 @@ def _follow_move(act: Act, paid: Distribution, successors: Successors) -> None:
     owed, kept = _to_pass_on(act, paid, successors), []
     earned = Entitlement.objects.filter(distribution=paid.pk, account__code__any=list(+owed))
     for one in earned.order_by("pk"):
-        if units := min(one.quantity, owed[one.account_id]):
-            owed[one.account_id] -= units
-            kept += [_split_entitlement(paid, one, units).pk] if is_due else []
+        if minor := min(one.amount_minor, owed[one.account_id]):
+            owed[one.account_id] -= minor
+            kept += [_split_entitlement(paid, one, minor).pk] if is_due else []
     _redirect_receipts(act, paid, successors, owed)
     if is_due:
         execute(
@@ -160,14 +168,16 @@ def _follow_move(act: Act, paid: Distribution, successors: Successors) -> None:
 
 
 def _to_pass_on(act: Act, paid: Distribution, successors: Successors) -> Counter[str]:
-    """For each moving account, the units whose income it owes to another."""
-    owed = income.units_to_pass_on(act, paid)
-    unpaid = list(_unpaid().filter(request=paid.pk))
+    """For each moving account, the income that it owes to another, in minor units."""
+    in_repos = income.units_to_pass_on(act, paid)
+    owed = Counter({account: paid.earned_minor(units) for account, units in in_repos.items()})
+    on_closed_repos = Q(parent__origin=REPO_CLOSE, parent__status=SETTLED)  # Counted above.
+    unpaid = list(_unpaid().filter(request=paid.pk).exclude(on_closed_repos))
     unit_of_work.load(Obligation, {one.parent_id for one in unpaid})
     for one in unpaid:
         payers, _payees = _accounts(one)
-        owed[payers] += paid.units_earning(one.amount_minor)
-    return Counter({account: units for account, units in owed.items() if account in successors})
+        owed[payers] += one.amount_minor
+    return Counter({account: minor for account, minor in owed.items() if account in successors})
 
 
 def _accounts(claim: Obligation) -> tuple[str, str]:
@@ -180,16 +190,16 @@ def _accounts(claim: Obligation) -> tuple[str, str]:
     return accounts if claim.payer == trade.seller else accounts[::-1]
 
 
-def _split_entitlement(paid: Distribution, whole: Entitlement, units: int) -> Entitlement:
-    if units == whole.quantity:
+def _split_entitlement(paid: Distribution, whole: Entitlement, minor: int) -> Entitlement:
+    if minor == whole.amount_minor:
         return whole
     part = Entitlement.objects.create(
         distribution_id=paid.pk,
         account_id=whole.account_id,
-        quantity=units,
-        amount_minor=paid.earned_minor(units),
+        quantity=min(whole.quantity, paid.units_earning(minor)),
+        amount_minor=minor,
     )
-    whole.quantity -= units
+    whole.quantity -= part.quantity
     whole.amount_minor -= part.amount_minor
     whole.save()
     return part
@@ -206,7 +216,7 @@ def _redirect_receipts(
         code = moving.get(_accounts(one)[1])
         if not code or one.payee != unit_of_work.get(Account, code).participant_id:
             continue
-        units = min(owed[code], paid.units_earning(one.amount_minor))
-        owed[code] -= units
+        kept_minor = min(owed[code], one.amount_minor)
+        owed[code] -= kept_minor
         receiver = unit_of_work.get(Account, successors[code]).participant_id
-        claim_changes.redirect(act, one, receiver, kept_minor=paid.earned_minor(units))
+        claim_changes.redirect(act, one, receiver, kept_minor)

@@ -19,6 +19,7 @@ from core.acts import Act
 from core.messages import Message, msg
 from core.money import MAX_AMOUNT_MINOR, Money, to_places
 from core.refusals import NotAllowed
+from corporate.models import Distribution
 from depository.models import Product
 from depository.notifications.notices import notify
 from depository.pending_splits import pending_split_factor
@@ -35,8 +36,8 @@ from fails.models import (
 )
 from fails.valuation import FairPrice
 from ledger.journal import Move, post
-from settlement import claim_changes, earmarks
-from settlement.models import Obligation
+from settlement import claim_changes, earmarks, obligations
+from settlement.models import CLAIM, Obligation
 
 
 class CompensationClaim(NamedTuple):
@@ -242,8 +243,12 @@ def _settle_market_claims(act: Act, claim: CompensationClaim) -> None:
     trade = claim.fail.obligation
     if claim.quantity:
         claim_changes.unwind(act, trade, claim.quantity, claim.fair.quoted_at)
-    elif trade.is_redeemed and trade.has_agent:  # Its proceeds were to follow its price.
-        claim_changes.unwind(act, trade, trade.exact_quantity, None)
+    elif trade.is_redeemed and trade.has_agent:
+        # The compensation has netted the proceeds. It pays for the income, so those claims stand.
+        proceeds = Distribution.objects.filter(pays=Distribution.Pays.ALL_PRINCIPAL).values("pk")
+        unpaid = trade.children.filter(origin=CLAIM, request__in=proceeds)
+        why = msg("Its trade will not be delivered.")
+        obligations.cancel(act, [unit_of_work.identity_map(one) for one in unpaid], why)
 
 
 def _charge(act: Act, claim: CompensationClaim, paid_minor: int) -> Charge:

@@ -346,3 +346,17 @@ def test_a_coupon_that_is_drafted_again_after_a_redemption_is_the_automatic_sell
     before = market.at("04-09 10:00").cash("A")
     market.do(f"{COUPON}-20260408~2", "approve")
     assert (market.cash("A") - before, faults()) == (6000, [])
+
+
+@pytest.mark.parametrize(("held", "cash"), [(9, "523.33"), (1, "43.33")])
+def test_a_moved_account_leaves_behind_only_the_sum_that_is_claimed(market, held, cash):
+    issue(market, "2028-04-13").give("A-O", held, COUPON)
+    dates = {"record_date": "2026-04-08", "payment_date": "2026-04-13"}
+    market.granted("distributions", "D1", isin=COUPON, amount_per_unit=60, **dates)
+    market.trade("T1", "A-O", "B-H", 10, 100, COUPON)
+    market.credit("B", "10583.33")
+    market.at("04-09 17:45").price(90, COUPON)
+    market.send("fail_decisions", participant="A", method="compensation")
+    move(market.at("04-10 10:00"), "A-O", "C")
+    market.at("04-13 10:00")
+    assert (market.cash("A"), str(market.cash("C")), faults()) == (6000, cash, [])

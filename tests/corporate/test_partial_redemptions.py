@@ -7,8 +7,9 @@ import pytest
 from depository.models import Request
 from operations.audit.full_audit import faults
 from tests.corporate.test_bonds import COUPON, issue
+from tests.corporate.test_changed_trades import move
 from tests.corporate.test_late_splits import DIRECT
-from tests.factories import InstructionRow, ReceiptRow, RepoRow
+from tests.factories import AccountRow, InstructionRow, ReceiptRow, RepoRow
 from tests.market import BOND, refused
 
 pytestmark = pytest.mark.slow
@@ -562,3 +563,37 @@ def test_what_a_coupon_leaves_out_counts_for_one_repayment_only(market):
     market.granted("redemptions", isin=COUPON, amount_per_unit=300, partial="yes", **dates)
     # The coupon and the parts, less a day's interest on 700.
     assert market.at("04-09 10:00").cash("A") == Decimal("75976.66")
+
+
+def buy_through_an_agent(market):
+    market.send("currency_eligibility", isin=COUPON, currency="USD")
+    terms = {"agent": "K", "isin": COUPON, "currency": "USD", "rate": "0.5"}
+    market.send("currency_agreements", "M", participant="B", valid_until="2030-01-01", **terms)
+    market.do("M", "agree", by="K")
+    market.do("M", "approve")
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON, buyer_currency="USD")
+
+
+def test_a_buyer_with_an_agent_gets_the_last_coupon_that_its_compensation_pays_for(market):
+    buy_through_an_agent(issue(market, "2026-04-09"))
+    for name in ("", "-R"):
+        market.at("04-07 10:00").do(f"{COUPON}-20260409{name}", "approve")
+    market.at("04-09 17:45").send("fail_decisions", participant="B", method="compensation")
+    market.at("04-10 12:10")
+    assert (market.cash("A"), market.cash("B"), faults()) == (Decimal("105996.67"), 600, [])
+
+
+@pytest.mark.parametrize(("moved", "cash"), [("A-O", [40_000, 0, 4000]), ("B-O", [44_000, 0, 0])])
+def test_a_closed_repos_repayment_follows_its_sellers_account(market, moved, cash):
+    market.take("accounts", [AccountRow(account="B-O", type="domestic_omnibus")])
+    issue(market, coupon_percent="").price(100, COUPON)
+    market.give("A-O", 10, COUPON)
+    market.credit("B", 10_000)
+    terms = {"market": "netting", "isin": COUPON, "price": "", "rate": 0, "term_days": 1}
+    ends = {"seller_account": "A-O", "buyer_account": "B-O"}
+    market.send("repos", "R1", **RepoRow(quantity=10, **terms, **ends))
+    repay(market.at("12:00"), "04-06", "04-09")
+    move(market.at("04-07 13:00"), moved, "C")
+    market.at("04-09 09:10")
+    assert [market.cash("A"), market.cash("B") - 10_000, market.cash("C")] == cash
+    assert faults() == []
