@@ -14,7 +14,7 @@ from core.calendar import Time
 from core.messages import msg
 from core.money import MAX_AMOUNT_MINOR, to_places
 from core.refusals import Invalid
-from corporate import claim_payments, partial_redemptions
+from corporate import claim_payments, late_splits, partial_redemptions
 from corporate.models import Distribution, Entitlement
 from depository import bond_pricing, open_records
 from depository.jobs import record_job
@@ -41,8 +41,15 @@ def _require_sane(one: Distribution, holdings: Counter[str]) -> None:
 def earning_holdings(one: Distribution) -> Counter[str]:
     """The quantity on which each account would earn it, if the holders were fixed now."""
     holdings = _holdings(one)
-    if one.pays != Distribution.Pays.ALL_PRINCIPAL:
-        income.credit_automatic_sellers(one, holdings)
+    if one.pays == Distribution.Pays.ALL_PRINCIPAL:
+        return holdings
+    income.credit_automatic_sellers(one, holdings)
+    # Its rate is for the units that the splits with an earlier record date will have made.
+    earlier = [s for s in entered_splits(one.product_id) if s.record_date < one.record_date]
+    for split in sorted(earlier, key=lambda split: split.record_date):
+        new = late_splits.in_holdings(split).net
+        for account, size in holdings.items():
+            holdings[account] = split.quantity(size - new[account]) + new[account]
     return +holdings
 
 

@@ -11,7 +11,7 @@ from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
-from django.db.models import F, Q, Sum
+from django.db.models import F, Q, QuerySet, Sum
 
 from core.actors import CSD
 from core.acts import Act
@@ -65,16 +65,61 @@ class OffCyclePayment(NamedTuple):
     replaced_on: date = date.max
 
 
+class CashDay(NamedTuple):
+    """A position, with what its own day's obligations pay and bring."""
+
+    position: CashPosition
+    to_pay_minor: int
+    to_receive_minor: int
+
+
 def of_party(act: Act, party: str) -> list[CashPosition]:
     """A participant's positions on the next settlement day, and on later days that differ."""
     found, latest = [], dict[str, CashPosition]()
-    for one in projected_positions(act, party):
-        before = latest.get(one.currency)
-        needs = (one.needed_minor, one.net_need_minor)
-        if not before or (before.needed_minor, before.net_need_minor) != needs:
-            found.append(one)
-        latest[one.currency] = one
+    projected = projected_positions(act, party)
+    for day in forecast_days(act):
+        # A position that has come back to nothing is not among those projected.
+        of_day = {currency: _nothing(day, party, currency) for currency in latest}
+        of_day |= {one.currency: one for one in projected if one.day == day}
+        for currency, one in sorted(of_day.items()):
+            before = latest.get(currency)
+            needs = (one.needed_minor, one.net_need_minor)
+            if not before or (before.needed_minor, before.net_need_minor) != needs:
+                found.append(one)
+        latest = of_day
     return found
+
+
+def by_day(act: Act, party: str, positions: list[CashPosition]) -> Iterator[CashDay]:
+    """Each day's net result of the cycles, plus its gross purchases and sales in full.
+
+    `positions` are those of `of_party`. What is overdue counts on the first day.
+    """
+    days = forecast_days(act)
+    paid, received = Counter[tuple[date, str]](), Counter[tuple[date, str]]()
+
+    def first_from(due: date) -> date:
+        return next(day for day in days if day >= due)
+
+    for one in _gross_purchases(days[-1], party):
+        paid[first_from(one.due), one.position[1]] += one.amount_minor
+    sales = _gross_due(days[-1]).filter(payee=party).values_list("settlement_date", "currency")
+    for due, currency, minor in sales.annotate(Sum("amount_minor")):
+        received[first_from(due or date.min), currency] += int(minor)
+
+    changed = {(one.day, one.currency): one for one in positions}
+    latest: dict[str, CashPosition] = {}
+    for day, currency in sorted({*changed, *+paid, *+received}):
+        before = latest.get(currency) or _nothing(day, party, currency)
+        now = latest[currency] = changed.get((day, currency)) or before._replace(day=day)
+        net = now.net_need_minor - before.net_need_minor
+        yield CashDay(
+            now, max(0, net) + paid[day, currency], max(0, -net) + received[day, currency]
+        )
+
+
+def _nothing(day: date, party: str, currency: str) -> CashPosition:
+    return CashPosition(day, party, currency, 0, 0, 0, 0)
 
 
 def shortfalls(positions: list[CashPosition]) -> Iterator[CashPosition]:
@@ -166,21 +211,24 @@ def _to_agents(days: list[date], party: str) -> dict[date, Counter[PositionKey]]
     return found
 
 
-def _gross_purchases(last_day: date, party: str) -> Iterator[OffCyclePayment]:
-    """Gross purchases, including those held only for a confirmation or for a cycle.
-
-    Gross sales are not set against them, since none is guaranteed.
-    """
+def _gross_due(last_day: date) -> QuerySet[Obligation]:
+    """Gross obligations, including those held only for a confirmation or for a cycle."""
     awaits_confirmation = Q(held_for__in=(Obligation.HeldFor.PARTY, Obligation.HeldFor.CONFIRMER))
     due = Obligation.objects.filter(
         Q(held=False) | awaits_confirmation | Q(origin=CONVERSION_OUT),
-        Q(payer=party) if party else Q(),
-        Q(earmark=None) | ~Q(earmark__holder=F("payer")),
         status=PENDING,
         stream=GROSS,
         settlement_date__lte=last_day,
-    ).exclude(payer=F("payee"))
-    sums = due.order_by().values_list("payer", "currency", "settlement_date")
+    )
+    return due.exclude(payer=F("payee")).order_by()
+
+
+def _gross_purchases(last_day: date, party: str) -> Iterator[OffCyclePayment]:
+    """Gross sales are not set against them, since none is guaranteed."""
+    due = _gross_due(last_day).filter(
+        Q(payer=party) if party else Q(), Q(earmark=None) | ~Q(earmark__holder=F("payer"))
+    )
+    sums = due.values_list("payer", "currency", "settlement_date")
     for payer, currency, day, minor in sums.annotate(Sum("amount_minor")):
         yield OffCyclePayment((payer, currency), int(minor), day or date.max)
 

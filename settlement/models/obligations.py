@@ -178,6 +178,11 @@ class Obligation(Reporting):
                 condition=Q(status__in=UNSETTLED),
                 name="unsettled_obligations",
             ),
+            models.Index(
+                fields=["settled_on"],
+                condition=Q(settled_on__gt=models.F("settlement_date")),
+                name="settled_late",
+            ),
             models.Index(fields=["request"], condition=Q(request__isnull=False), name="of_request"),
             models.Index(fields=["parent"], condition=Q(parent__isnull=False), name="of_parent"),
             models.Index(

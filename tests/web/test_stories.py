@@ -6,7 +6,7 @@ from tests.market import SHARE
 from tests.repo.conftest import desk, repo  # noqa: F401
 from tests.settlement.test_off_market import instruct
 from tests.web.desk import words
-from tests.web.test_tiles import table
+from tests.web.test_tiles import rows_behind, table
 
 
 def page(market, visit, party, reference):
@@ -110,3 +110,51 @@ def test_a_buyer_whose_seller_failed_is_not_told_that_it_has_not_paid(market, vi
     assert market.obligation("T1").status == "escalated"
     assert "You have not paid" not in words(client.get("/portal/"))
     assert table(client, "/portal/", "Cash")[0]["Can be withdrawn"] == "100.00"
+
+
+def flows(market, visit, party):
+    days = table(visit(market.person("viewer", party)), "/portal/", "What to fund")
+    return [f"{day['Date'][5:]} -{day['To pay']} +{day['To receive']}" for day in days]
+
+
+def test_a_day_that_brings_the_net_need_back_to_nothing_is_shown(market, visit):
+    market.trade("T1", "A-H", "B-H", 10, 10)
+    market.at("04-07 10:00").trade("T2", "B-H", "C-H", 10, 10)
+    market.at("04-08 09:30").trade("T3", "A-H", "B-H", 5, 10)
+    expected = ["04-08 -100.00 +0.00", "04-09 -0.00 +100.00", "04-10 -50.00 +0.00"]
+    assert flows(market, visit, "B") == expected
+
+
+def test_gross_trades_are_in_the_days_cash_without_netting(market, visit):
+    terms = {"market": "other", "settlement_date": "2026-04-07"}
+    market.trade("G1", "A-H", "B-H", 10, 10, **terms)
+    market.trade("G2", "B-H", "C-H", 3, 10, **terms)
+    assert flows(market, visit, "A") == ["04-07 -0.00 +100.00"]
+    assert flows(market, visit, "B") == ["04-07 -100.00 +30.00"]
+
+
+def test_a_cured_fail_is_among_what_settled_today(market, visit):
+    market.give("A-H", 10)
+    market.trade("T1", "A-H", "B-H", 10, 10)
+    market.at("04-09 12:05").credit("B", 100)
+    market.at("13:05")
+    for area, user in (("portal", ("viewer", "B")), ("admin", ("auditor",))):
+        client = visit(market.person(*user))
+        assert "Obligations settled today 1 KZT 100.00" in words(client.get(f"/{area}/"))
+        assert rows_behind(client, f"/{area}/lists/obligations/?settled_on=2026-04-09") == 1
+
+
+def test_a_coming_dividend_allows_for_an_earlier_split(market, visit):
+    market.give("A-H", 10)
+    split = {"new_units": 3, "old_units": 1, "record_date": "2026-04-06"}
+    days = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("reorganisations", isin=SHARE, **split)
+    market.granted("distributions", "DIV", isin=SHARE, amount_per_unit="1.5", **days)
+    for moment in ("04-06 10:00", "04-07 10:00"):
+        assert "A-H house 30 KZT 45.00" in words(page(market.at(moment), visit, "A", "DIV"))
+    assert market.at("04-08 09:10").cash("A") == 45
+
+
+def test_the_repo_list_gives_the_currency(desk, visit):  # noqa: F811
+    repo(desk)
+    assert "KZT 900,000.00" in words(visit(desk.person("viewer", "A")).get("/portal/lists/repos/"))

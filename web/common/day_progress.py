@@ -1,10 +1,10 @@
-"""How much of what is due by today has settled, for both home pages."""
+"""What has settled today, and what is due by today and has not, for both home pages."""
 
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from django.db.models import Count, Q, Sum
+from django.db.models import Count, F, Q, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -29,7 +29,7 @@ def settlement_today(act: Act) -> tuple[Progress, list[Tile]]:
         values.total(),
         note if counts else _("Nothing is due today."),
     )
-    today = {"status": SETTLED, "settlement_date": str(act.day)}
+    today = {"settled_on": str(act.day)}
     return progress, [
         Tile(
             _("Obligations settled today"),
@@ -45,13 +45,18 @@ def settlement_today(act: Act) -> tuple[Progress, list[Tile]]:
 
 
 def _totals(act: Act) -> Iterable[tuple[Any, ...]]:
-    settled = Q(settlement_date=act.day, status=SETTLED)
+    settled = Q(settled_on=act.day, status=SETTLED)
     due = Q(settlement_date__lte=act.day, status__in=UNSETTLED)
-    if act.actor.is_staff:  # The market may have a million, which `Total` has added up.
-        groups = Total.objects.filter(settled | due).values_list("status", "currency")
-        return [row for row in groups.annotate(Sum("count"), Sum("value_minor")) if row[2]]
-    # `Total` counts for the payer alone. The days of settling let the query use an index.
-    own = Obligation.seen_by(act.actor).filter(
-        (settled & Q(settled_on=act.day)) | (due & Q(settled_on=None))
-    )
-    return own.values_list("status", "currency").annotate(Count("pk"), Sum("amount_minor"))
+    if not act.actor.is_staff:
+        # `Total` counts for the payer alone. The days of settling let the query use an index.
+        return _added_up(Obligation.seen_by(act.actor).filter(settled | (due & Q(settled_on=None))))
+    # The market may have a million, which `Total` has added up by the day on which they are due.
+    on_time = Q(settlement_date=act.day, status=SETTLED)
+    groups = Total.objects.filter(on_time | due).values_list("status", "currency")
+    late = Obligation.objects.filter(settled, settled_on__gt=F("settlement_date"))
+    totals = groups.annotate(Sum("count"), Sum("value_minor"))
+    return [*(row for row in totals if row[2]), *_added_up(late)]
+
+
+def _added_up(rows: QuerySet[Obligation]) -> Iterable[tuple[Any, ...]]:
+    return rows.values_list("status", "currency").annotate(Count("pk"), Sum("amount_minor"))

@@ -248,7 +248,7 @@ Listing(
     },
     tabs=lambda act: [
         ALL,
-        Tab(_("To pay"), {"status": "unpaid"}),
+        Tab(_("Not yet overdue"), {"status": "unpaid"}),
         Tab(_("Overdue"), {"status": "overdue"}),
         Tab(_("Paid"), {"status": "paid"}),
     ],

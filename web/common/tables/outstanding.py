@@ -31,16 +31,18 @@ from web.common.listing import (
     Tab,
     computed_column,
     field_column,
+    file_only,
     money_column,
     named_column,
     number_column,
     own,
+    page_only,
     participant_column,
     party_filter,
     security_column,
 )
 from web.common.tables.obligation_columns import OBLIGATION_COLUMNS
-from web.common.tables.settlement import OBLIGATION_SEARCH, flag, yes_or_no
+from web.common.tables.settlement import CURRENCY_OF_SECURITY, OBLIGATION_SEARCH, flag, yes_or_no
 
 
 def _unsettled(act: Act) -> QuerySet[Obligation]:
@@ -93,7 +95,7 @@ Listing(
         named_column("counterparty", _("Counterparty"), "participant", "counterparty_id"),
         security_column(),
         number_column("quantity", _("Quantity")),
-        field_column("currency", _("Currency"), "product__currency"),
+        CURRENCY_OF_SECURITY,
         money_column("amount", _("Amount"), currency="product__currency"),
         field_column("settlement_date", _("Due")),
         Column(
@@ -155,6 +157,7 @@ Listing(
         participant_column("participant"),
         computed_column("side", _("Side"), lambda one: label_for(BORROW if one.borrows else LEND)),
         *BOOK_COLUMNS,
+        *page_only(CURRENCY_OF_SECURITY),
         computed_column(
             "unfilled",
             _("Still to trade"),
@@ -163,6 +166,7 @@ Listing(
             ),
             numeric=True,
         ),
+        *file_only(CURRENCY_OF_SECURITY),
     ],
     _("None."),
     search=["request__reference__icontains", list_search.by_product("product")],
@@ -177,8 +181,10 @@ Listing(
         field_column("at", _("Time")),
         computed_column("repo", _("Repo"), lambda one: one.repo.link, "repo__reference"),
         *BOOK_COLUMNS,
+        *page_only(CURRENCY_OF_SECURITY),
         money_column("amount", _("Opening amount"), currency="product__currency"),
         computed_column("status", _("Status"), lambda one: Badge(one.repo.status)),
+        *file_only(CURRENCY_OF_SECURITY),
     ],
     _("None."),
     search=["repo__reference__icontains", list_search.by_product("product")],

@@ -42,6 +42,7 @@ from web.common.listing import (
 )
 from web.common.tables.obligation_columns import OBLIGATION_COLUMNS
 
+CURRENCY_OF_SECURITY = field_column("currency", _("Currency"), "product__currency")
 CYCLE_METHODS = {
     "everything": _("All were covered"),
     "exact": _("Best selection, proved"),
@@ -115,6 +116,7 @@ Listing(
     filters={
         "status": (_("Status"), STATUSES),
         "settlement_date": (_("Due"), DATE),
+        "settled_on": (_("Settled"), DATE),
         "seller": (_("Seller"), TEXT),
         "buyer": (_("Buyer"), TEXT),
         "currency": (_("Currency"), TEXT),
@@ -196,6 +198,7 @@ Listing(
         *FAIL_COLUMNS,
         money_column("compensation", _("Compensation"), currency="obligation__currency"),
         money_column("paid_out", _("Paid out"), currency="obligation__currency"),
+        *file_only(field_column("currency", _("Currency"), "obligation__currency")),
     ],
     _("Nothing has failed."),
     search=FAIL_SEARCH,
@@ -248,11 +251,13 @@ Listing(
             named_column("buyer", _("Buyer"), "participant", "buyer_account__participant_id"),
             security_column(),
         ),
+        *page_only(CURRENCY_OF_SECURITY),
         money_column("opening_amount", _("Opening amount"), "opening_minor"),
         field_column("closing_date", _("Closing date")),
         money_column("closing_amount", _("Closing amount"), "closing_minor"),
         status_column(),
         Column("next", _("Next step"), lambda one, act: _open_actions(one.request, act)),
+        *file_only(CURRENCY_OF_SECURITY),
     ],
     _("There are no repos yet."),
     search=[

@@ -24,10 +24,10 @@ def expected_by_account(act: Act, request: Kind) -> list[Block]:
     """For a participant's own accounts, until the list of entitlements has them."""
     if act.actor.is_staff or request.status not in request.open_statuses:
         return []
-    columns: list[Translatable] = [_("Account"), _("Held now")]
+    columns: list[Translatable] = [_("Account")]
     rows: list[tuple[object, ...]]
     if isinstance(request, Reorganisation):
-        columns += [_("Held afterwards"), _("Cash for a fraction")]
+        columns += [_("Held now"), _("Held afterwards"), _("Cash for a fraction")]
         currency = request.product.currency
         rows = [
             (
@@ -40,7 +40,7 @@ def expected_by_account(act: Act, request: Kind) -> list[Block]:
             if one.participant == act.actor.party
         ]
     elif isinstance(request, CashDistribution) and not request.holders_fixed:
-        columns.append(_("Amount"))
+        columns += [_("Quantity"), _("Amount")]
         earned, currency = request.record.earned_minor, request.product.currency
         held = distributions.earning_holdings(request.record)
         own = Account.objects.filter(participant=act.actor.party, pk__any=list(held))

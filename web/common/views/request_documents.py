@@ -6,7 +6,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core import site
 from core.actors import Actor
-from core.documents import Badge, Block, Link, Table
+from core.documents import Badge, Block, Link, Named, Table
 from core.refusals import Refusal
 from depository.models import Attachment, Request
 from depository.requests import attachments
@@ -22,7 +22,7 @@ def attachments_table(actor: Actor, request: Kind) -> list[Block]:
         (
             labels.get(one.document, labels[attachments.OTHER]),
             Link(one.name, "attachment", one.pk),
-            one.party,
+            Named.of("participant", one.party),
             _readers(request, one),
             one.at,
         )

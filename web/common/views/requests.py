@@ -10,7 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from core import site
 from core.actors import CSD
 from core.acts import Act
-from core.documents import Block, Document, Facts, Note, Table
+from core.documents import Block, Document, Facts, Named, Note, Table
 from core.messages import Translatable, cite_rule, label_for, msg
 from core.models import AuditRecord
 from core.refusals import Refusal
@@ -76,14 +76,17 @@ def history_table(
     act: Act, subject: str, implied: Iterable[tuple[datetime, Translatable]] = ()
 ) -> Table:
     """A subject's audit trail. `implied` adds bulk events, which have no record for each object."""
-    rows: list[tuple[datetime, object, object]] = [(at, CSD, note) for at, note in implied]
+    rows: list[tuple[datetime, object, object]] = [
+        (at, Named.of("participant", CSD), note) for at, note in implied
+    ]
     for record in AuditRecord.trusted().filter(subject=subject).order_by("pk"):
         if attachments.is_hidden_from(act.actor, record):
             continue
         # Other organisations' users are not named.
         who = record.actor if act.actor.sees(record.party) else record.party
         named = msg("{who} ({party})", who=SYSTEM_ACTORS.get(who, who), party=record.party)
-        rows.append((record.at, who if who == record.party else named, record.note))
+        by = Named.of("participant", who) if who == record.party else named
+        rows.append((record.at, by, record.note))
     rows.sort(key=lambda row: row[0])
     return Table(_("History"), [_("Time"), _("By"), _("What happened")], rows, _("No changes yet."))
 

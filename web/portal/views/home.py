@@ -1,8 +1,5 @@
 """The participant's home page and forecast: what it must fund, deliver and do, and by when."""
 
-from collections import Counter
-from collections.abc import Iterator
-
 from django.db.models import Count, F, Q, Sum
 from django.http import HttpResponse
 from django.utils.translation import gettext_lazy as _
@@ -159,8 +156,8 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
         (
             one.day,
             one.currency,
-            figure(max(0, of_day), one.currency),
-            figure(max(0, -of_day), one.currency),
+            figure(to_pay, one.currency),
+            figure(to_receive, one.currency),
             figure(one.net_need_minor, one.currency),
             *([figure(one.further_need_minor, one.currency)] if has_further else []),
             *([figure(one.arrears_minor, one.currency)] if has_arrears else []),
@@ -168,7 +165,7 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
             figure(one.to_fund.minor, one.currency),
             Badge(one.status),
         )
-        for one, of_day in _with_days_net(positions)
+        for one, to_pay, to_receive in cash_positions.by_day(act, party, positions)
     ]
     remark = _("The net need includes what is due on earlier days.")
     if has_further:
@@ -184,14 +181,6 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
         pairs = [(_("Pay to"), [bank.currency, bank.iban]) for bank in banks.order_by("currency")]
         blocks.append(Facts("", [*pairs, (_("Payment reference"), payment_reference(party))]))
     return blocks
-
-
-def _with_days_net(positions: list[CashPosition]) -> Iterator[tuple[CashPosition, int]]:
-    """Each position with its own day's part of the net need, which is a running total."""
-    before = Counter[str]()
-    for one in positions:
-        yield one, one.net_need_minor - before[one.currency]
-        before[one.currency] = one.net_need_minor
 
 
 def _securities_lacking(party: str, most: int | None = None) -> Table:
