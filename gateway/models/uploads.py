@@ -212,7 +212,10 @@ class Upload(models.Model):
         return [*self.shown_totals(), *good_rows(rows, self.taken)]
 
     def shown_totals(self) -> list[Table]:
-        return [Table.from_json(one) for one in self.totals or ()] if self.is_as_previewed else []
+        """None once its rows are requests, which may have moved money elsewhere."""
+        if not self.is_as_previewed or self.rows.exists():
+            return []
+        return [Table.from_json(one) for one in self.totals or ()]
 
     def shown_changes(self) -> list[Table]:
         return [Table.from_json(one) for one in self.changes or ()]

@@ -60,11 +60,13 @@ def dry_run_files(act: Act, steps: Sequence[ReviewStep], review: Review) -> None
         else:
             tally = found.result.tally
             refused_lines = [row.line for row, _refusal in tally.refused]
+            # Some rows have no effects to compare, such as futures trades and new accounts.
+            good = [tally.taken, [row.line for row in found.rows]]
             review.tried[step.number] = tried._replace(
                 working=_particulars(upload, found),
                 replacements=found.changes.replaced,
                 unusual=found.remarks,
-                rows=effects.digest([found.changes.digest(), refused_lines]),
+                rows=effects.digest([found.changes.digest(), good, refused_lines]),
                 requests=[
                     (line, outcome.reference, request.request.pk)
                     for line, outcome, request in found.rows

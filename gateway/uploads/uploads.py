@@ -298,7 +298,8 @@ def _import_in_parts(upload: Upload) -> None:
         _require_not_failed(upload)
         row_records.add(upload, result.columns, rest, upload.taken_to_line or 0)
         upload.remark = result.remark
-        if upload.taken != previewed:
+        # A statement's payment counts as taken also when it credits nobody after all.
+        if upload.taken != previewed or upload.kind == file_kinds.BANK_STATEMENT:
             upload.totals = None
         text = msg(
             "{name} is imported: {taken} {taken:row|rows}, with {refused} refused.",

@@ -5,6 +5,7 @@ import re
 from django.core.files.base import ContentFile
 
 from depository.models import Request
+from futures.models import Trade
 from gateway.uploads import file_reviews, uploads
 from settlement.models import Obligation
 from tests import factories as rows
@@ -116,15 +117,43 @@ def test_a_taken_file_does_not_say_that_money_went_where_its_preview_sent_it(mar
     invoiced(market, injured="B", owed_to_injured_minor=100_00)
     sign(desk, review(desk, all=""))
     uploads.process_waiting()
+    signature = Request.objects.get(kind="file_signatures").pk
+    assert market.cash("B") == 100
+    for path in (f"uploads/{upload.pk}", f"requests/{signature}"):
+        page = words(desk.get(f"/admin/{path}/"))
+        assert "f.csv" in page and "The depository's income KZT" not in page
+
+
+def test_a_taken_statement_does_not_claim_a_credit_that_it_never_made(market, desk, first):
+    file = ContentFile(mt940(Paid(100, "QOIMA-A", "BK1")))
+    upload = uploads.receive(first, market.now, "bank_statement", "s", file, uploads.WEB)
+    uploads.accept(first, market.now, upload, good_rows_only=True)
+    market.send("cash_credits", **rows.CashRow(reference="BK1", amount=100))
+    sign(desk, review(desk, all=""))
+    uploads.process_waiting()
     page = words(desk.get(f"/admin/uploads/{upload.pk}/"))
-    assert market.cash("B") == 100 and "The depository's income KZT" not in page
+    assert market.cash("A") == 100 and "1 new" in page and "100.00" not in page
+
+
+def test_a_row_that_was_reviewed_as_a_duplicate_needs_a_new_review(market, desk, first):
+    trade = {"series": "US-6.26", "price": 500, "quantity": 7, "seller": "C", "buyer": "B"}
+    market.send("futures_trades", "F", by=first, **trade)
+    signed_file(market, first, "futures_trades", [{"reference": "F", **trade}])
+    page = review(desk, all="")
+    market.do("F", "discard", by=first)
+    assert "Review it again" in words(sign(desk, page))
+    uploads.process_waiting()
+    assert not Trade.objects.exists()
+    sign(desk, review(desk, all=""))
+    uploads.process_waiting()
+    assert Trade.objects.get().quantity == 7
 
 
 def test_the_copy_of_a_trade_that_its_review_refused_stays_out_too(market, desk, first):
     signed_file(market, first, "trades", [rows.TradeRow()] * 2)
     market.send("calendar", date="2026-04-08", kind="closed")
     page = review(desk, all="")
-    assert "change nothing 0 Refused rows 2" in words(page)
+    assert "Duplicates (skipped) 0 Refused rows 2" in words(page)
     sign(desk, page)
     market.send("calendar", date="2026-04-08", kind="settlement")
     uploads.process_waiting()

@@ -164,7 +164,6 @@ def _blocks(ctx: PageContext, one: Upload) -> list[Block]:
         blocks += one.shown_changes()
     if not statuses:
         return [*blocks, *one.shown_rows()]
-    # No totals: they are the preview's, and a request may since have moved money elsewhere.
     return [*blocks, *_outcomes(ctx, one, statuses)]
 
 
