@@ -1,6 +1,6 @@
 """Creates charges and invoices, and accrues interest on overdue invoices (Procedures 7.6.6)."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import date
 from fractions import Fraction
@@ -11,7 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from billing.models import Charge, Invoice
 from core import unit_of_work
 from core.acts import Act
-from core.calendar import Calendar
+from core.calendar import DAY, Calendar
 from core.fields import Percent
 from core.messages import Message, msg
 from core.money import Money, figure, percent_of
@@ -130,21 +130,21 @@ def overdue_invoices(act: Act) -> QuerySet[Invoice]:
 
 
 def accrue_interest(act: Act, late: Invoice) -> None:
-    """Charge interest up to today. Interest itself bears none."""
+    """Charge interest up to today, at each day's own rate. Interest itself bears none."""
     bases = unit_of_work.get_or_compute(Charge, act.day, lambda: _bearing_interest(act.day))
     base = figure(bases.get(late.pk, 0), late.currency)
-    days = max(0, (act.day - (late.interest_until or late.due_date or act.day)).days)
-    rate = LATE_INTEREST.on(act.day)
-    interest = Money(
-        percent_of(base.minor, Fraction(rate) * days / 365, late.currency), late.currency
-    )
-    detail = msg(
-        "{rate}% a year on {base} for {days} {days:day|days}", rate=rate, base=base, days=days
-    )
-    if interest.minor > 0:
-        unit_of_work.append(
-            build_charge(act, late.participant_id, "late_interest", str(late), interest, detail)
+    since = late.interest_until or late.due_date or act.day
+    rates = Counter(LATE_INTEREST.on(since + DAY * (n + 1)) for n in range((act.day - since).days))
+    for rate, days in rates.items():
+        minor = percent_of(base.minor, Fraction(rate) * days / 365, late.currency)
+        detail = msg(
+            "{rate}% a year on {base} for {days} {days:day|days}", rate=rate, base=base, days=days
         )
+        if minor > 0:
+            interest = Money(minor, late.currency)
+            unit_of_work.append(
+                build_charge(act, late.participant_id, "late_interest", str(late), interest, detail)
+            )
     late.interest_until = max(act.day, late.interest_until or act.day)
     unit_of_work.save(late)
 

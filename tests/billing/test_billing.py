@@ -114,3 +114,9 @@ def test_a_month_that_is_billed_late_counts_the_accounts_that_it_had(in_april):
 def test_a_terminated_participant_can_pay_its_fees(billed):
     billed.send("participant_statuses", participant="C", status="terminated", reason="Unpaid")
     billed.send("invoice_payments", participant="C", currency="KZT", amount="11.60")
+
+
+def test_each_day_bears_interest_at_its_own_rate(billed):
+    billed.send("parameters", name="late_interest_percent", value=365, from_="2026-05-25")
+    # On 116: three closes at 0.12, the weekend at 0.23, and Monday at 1.16.
+    assert "late_interest 1.75" in billed.at("05-25 18:00").report("charges", "kind amount", "A")
