@@ -12,6 +12,7 @@ from fractions import Fraction
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
+from core.actors import CSD
 from core.acts import Act
 from core.clock import day_of
 from core.money import Money, round_half_up
@@ -21,6 +22,7 @@ from depository.jobs import Job
 from depository.models import Product
 from depository.requests.kinds import COMPLETED
 from fails import market_orders, valuation
+from fails.fills import order_on_side
 from fails.models import Fail, MarketOrder
 from settlement import claims, obligations
 from settlement.models import CANCELLED, CLAIM, MARKETS, REPLACEMENT, Obligation
@@ -51,12 +53,16 @@ def make_up_compensation(act: Act, product: Product, before: Mapping[Fail, Fract
     """`before` has the nominals that it counted while the withdrawn redemption still stood."""
     for fail, nominal in compensated_nominals(product).items():
         one = fail.obligation
+        is_for_an_order = fail.injured == CSD or order_on_side(one, fail.injured_side)
+        if is_for_an_order and not fail.charge_id:  # The fund both bore it and was owed it.
+            continue
         earlier = one.children.filter(origin=CLAIM, request=None).exclude(status=CANCELLED)
         so_far_minor = fail.compensation_minor + sum(each.amount_minor for each in earlier)
         more_minor = round_half_up(so_far_minor * (nominal / before[fail] - 1), one.currency)
         money = Money(more_minor, one.currency)
         name = obligations.part_reference(one, "principal")
-        payer = getattr(one, fail.owing_side)
+        # With no charge the fund bore it, and a broker pays it with its order's money.
+        payer = fail.participant if fail.charge_id else getattr(one, fail.owing_side)
         claims.create_payment(act, name, payer, fail.injured, money, parent=one)
 
 
@@ -76,7 +82,7 @@ def may_be_charged(act: Act, participant: str) -> bool:
                 return True
         if repayment.status not in bond_pricing.WITHDRAWN:
             for fail, nominal in compensated_nominals(repayment.product).items():
-                sides = {fail.obligation.seller, fail.obligation.buyer}
+                sides = {fail.obligation.seller, fail.obligation.buyer, fail.participant}
                 if nominal < (repayment.product.nominal or 0) and participant in sides:
                     return True
     return False

@@ -135,7 +135,15 @@ class OrderProgress:
             )
             for fill, parts in self.fills
             for claim in _claims_on([one for one in parts if one.seller != one.buyer])
+            if not self._is_for_brokers_fault(claim)
         }
+
+    def _is_for_brokers_fault(self, claim: Obligation) -> bool:
+        """A broker that was invoiced for a fill's compensation makes that up from its own cash."""
+        if not claims.makes_up_compensation(claim):
+            return False
+        fails = unit_of_work.get(Obligation, claim.parent_id).fails
+        return fails.filter(participant=self.order.broker).exclude(charge=None).exists()
 
     def _claimed_from_broker_minor(self, claim_on: Callable[[Obligation], int]) -> int:
         """A fill between its broker's own accounts raises no claim, but the order still has it."""

@@ -597,3 +597,45 @@ def test_a_closed_repos_repayment_follows_its_sellers_account(market, moved, cas
     market.at("04-09 09:10")
     assert [market.cash("A"), market.cash("B") - 10_000, market.cash("C")] == cash
     assert faults() == []
+
+
+def test_a_broker_at_fault_makes_up_the_compensation_of_its_fill_itself(market):
+    fill(bought_in(market), "F1", "A-H", 9, 150)
+    market.at("04-15 17:45").price(100, COUPON)
+    market.send("fail_decisions", participant="X", method="compensation")
+    fill(market.at("04-16 10:00"), "F2", "A-H", 10, 100)
+    market.credit("X", 1836)
+    market.do("P1", "cancel", reason="Not decided")
+    assert (market.at("04-21 12:10").cash("X"), faults()) == (0, [])
+    assert "C market_loss 4000" in market.report("charges", "participant kind amount")
+
+
+def test_nothing_is_made_up_between_two_orders(market):
+    market.take("accounts", [AccountRow(account="B-CSD", type="nominee", nin="N0001")])
+    announce(issue(market, coupon_percent=""), "04-07", "04-30")
+    market.credit("B", 6000)
+    market.trade("T1", "C-H", "B-H", 10, 100, COUPON)
+    market.trade("T2", "A-H", "K-F", 10, 100, COUPON)
+    market.at("04-09 17:45").price(100, COUPON)
+    buy_in = {"method": "buy_in", "broker_account": "X-CSD", "advance": 7000}
+    market.send("fail_decisions", participant="C", **buy_in)
+    market.send("fail_decisions", participant="K", method="close_out", broker_account="B-CSD")
+    market.send("transfers", from_account="A-H", to_account="A-O", isin=COUPON, quantity=100)
+    fill(market.at("04-10 10:00"), "F1", "B-CSD", 10, 70)
+    market.send("fills", obligation="T2", trade="F1")
+    market.at("04-15 17:45").price(100, COUPON)
+    market.send("fail_decisions", participant="A", method="compensation")
+    market.send("fail_decisions", participant="B", method="compensation", obligation="F1")
+    market.do("P1", "cancel", reason="Not decided")
+    assert market.at("18:00").report("charges", "participant kind amount") == ["A compensation 60"]
+
+
+def test_an_agent_at_fault_makes_up_the_compensation_itself(market):
+    announce(issue(market, coupon_percent=""), "04-07", "04-13")
+    buy_through_an_agent(market)
+    market.credit("B", 3000, "USD")
+    market.at("04-09 17:45").price(90, COUPON)
+    market.send("fail_decisions", participant="K", method="compensation")
+    market.at("04-10 10:00").credit("K", 436)
+    market.do("P1", "cancel", reason="Not decided")
+    assert (market.cash("A"), market.cash("K"), faults()) == (1090, 0, [])
