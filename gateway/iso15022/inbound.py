@@ -131,7 +131,7 @@ class MtInboundFile(inbound.InboundFile):
     def _instructed(self, message: MtMessage) -> dict[str, str]:
         sender = self.actor.party
         return instructions.read_instruction(
-            message, sender, self.directory, instructions.first_sent(message, sender)
+            message, sender, self.directory, inbound.first_sent(message.reference, sender)
         )
 
     def _cancelled(self, message: MtMessage) -> Instruction:

@@ -15,7 +15,6 @@ from core.money import stated_minor
 from core.refusals import Invalid, Refusal, Unknown, primary_refusal
 from depository import bond_pricing
 from depository.models import Product
-from depository.requests import references
 from depository.requests.field_input import read_request
 from gateway.fin import instruction_rules
 from gateway.fin.instruction_rules import AGENTS, CLIENTS, PLACE, InstructionTerms, SettlementParty
@@ -155,12 +154,6 @@ def read_instruction(
         "counterparty_account": their_account,
         "transaction_type": transaction_type(values["transaction_type"]),
     }
-
-
-def first_sent(message: MtMessage, sender: str) -> datetime | None:
-    """When the sender first used this reference, or None if it is new."""
-    rows = references.find_requests(message.reference)
-    return next((row.received_at for row in rows if row.sender == sender), None)
 
 
 def instruction_to_cancel(

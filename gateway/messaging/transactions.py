@@ -1,6 +1,6 @@
 """A settlement transaction as one of its sides is told of it, in either standard."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
@@ -12,15 +12,14 @@ from core.money import Money, from_minor, round_half_up
 from depository import bond_pricing
 from depository.models import Product, Request
 from gateway.fin.options import LONGEST_NUMBER, Size, format_decimal
+from gateway.messaging.parts import before_and_after, late_entries
 from settlement import trade_parts
 from settlement.fields import TransactionType
 from settlement.kinds.instructions import DELIVER, Instruction
 from settlement.models import (
-    CANCELLED,
     CLAIM,
     REPO_CLOSE,
     REPO_OPEN,
-    SETTLED,
     Obligation,
     SettlementInstruction,
 )
@@ -151,6 +150,7 @@ def of_settled(settled: Iterable[Obligation], party: str) -> Iterator[Transactio
     instructed = {side.obligation_id: side.request for side in sides.select_related("request")}
     split = {number for one in settled if len(numbers[one.pk]) > 1 for number in numbers[one.pk]}
     parts = unit_of_work.load(Obligation, split)
+    entries = late_entries(parts.values())
     for one in settled:
         for delivers in sides_of(one, party):
             found = of_obligation(one, delivers)
@@ -158,26 +158,17 @@ def of_settled(settled: Iterable[Obligation], party: str) -> Iterator[Transactio
                 instructed_type = Instruction.of(row).transaction_type or TRADE
                 yield found._replace(reference=OwnReference.of_request(row), type=instructed_type)
             elif one.pk in parts:
-                yield _as_part(found, one, [parts[number] for number in numbers[one.pk]])
+                yield _as_part(found, one, [parts[number] for number in numbers[one.pk]], entries)
             else:
                 yield found
 
 
-def _as_part(found: Transaction, one: Obligation, parts: Sequence[Obligation]) -> Transaction:
+def _as_part(
+    found: Transaction, one: Obligation, parts: Sequence[Obligation], entries: Mapping[str, int]
+) -> Transaction:
     whole = parts[0]
-
-    def turn(part: Obligation) -> tuple[object, ...]:
-        return part.settled_on, part.pk == whole.pk, part.pk
-
-    others = [
-        other
-        for other in parts
-        if other.pk != one.pk
-        and other.status != CANCELLED
-        and _account(other, found.delivers) == found.account
-    ]
-    before = sum(o.quantity for o in others if o.status == SETTLED and turn(o) < turn(one))
-    left = sum(other.quantity for other in others) - before
+    own = [o for o in parts if o.pk != one.pk and _account(o, found.delivers) == found.account]
+    before, left = before_and_after(one, own, whole, entries)
     return found._replace(
         reference=OwnReference(whole.reference, OBLIGATION, whole.pk),
         settled_before=quantity_of(found.product, before) if before else None,

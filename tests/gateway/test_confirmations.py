@@ -7,13 +7,42 @@ from gateway.sftp import mailboxes
 from tests.corporate.test_bonds import COUPON, issue
 from tests.gateway import test_both_standards
 from tests.gateway.mt import collect
-from tests.gateway.test_both_standards import DAYS
+from tests.gateway.test_both_standards import DAYS, agreed
 from tests.gateway.test_iso20022 import instruct
 from tests.gateway.test_iso20022_reading import message, take
 from tests.market import BOND, SHARE
 
 swift, bond = test_both_standards.swift, test_both_standards.bond
 SPLIT = {"new_units": 2, "old_units": 1}
+
+
+def test_the_part_that_settles_in_a_later_batch_is_the_last(swift):
+    swift.give("A-H", 10)
+    swift.credit("B", 60)
+    swift.trade("T1", "A-H", "B-H", 10, 10)
+    swift.send("give_ups", "G", by="B", obligation="T1", side="buyer", custodian="K", quantity=4)
+    swift.do("G", "accept", by="K")
+    [first] = collect(swift.at("04-08 16:00"), "A", 547)
+    swift.credit("K", 40)
+    [last] = collect(swift.at("18:00"), "A", 547)
+    assert agreed(swift, "A", first).parts == ("PAIN", None, ("UNIT", 4))
+    assert agreed(swift, "A", last).parts == ("PARC", ("UNIT", 6), None)
+
+
+def test_each_part_gives_the_others_in_its_own_units(swift):
+    for account in ("A-H", "B-H"):
+        swift.granted("account_amendments", account=account, settles_in_part="yes")
+    swift.give("A-H", 4)
+    swift.credit("B", 100)
+    swift.trade("T1", "A-H", "B-H", 10, 10)
+    swift.at("04-08 10:00").granted(
+        "reorganisations", isin=SHARE, record_date="2026-04-08", **SPLIT
+    )
+    [first] = collect(swift.at("18:00"), "B", 545)
+    swift.at("04-09 10:00").give("A-H", 12)
+    [last] = collect(swift.at("18:00"), "B", 545)
+    assert agreed(swift, "B", first).parts == ("PAIN", None, ("UNIT", 6))
+    assert agreed(swift, "B", last).parts == ("PARC", ("UNIT", 8), None)
 
 
 def test_a_redeemed_trade_between_own_accounts_is_confirmed(bond):
