@@ -22,7 +22,7 @@ from core.clock import wall_clock
 from core.database import execute, has_tables
 from core.models import Site
 from depository.users import second_factors
-from hosting import databases, home, pg_clients, restore_marker
+from hosting import databases, home, pg_clients, restore_marker, server_programs
 from operations.monitoring import backup_status, secret_keys
 
 NIGHTLY = "nightly-*.dump"
@@ -117,6 +117,8 @@ def verify(file: Path) -> str:
             "DATABASE_URL": url,
             "QOIMA_MODE": home.DEMO if settings.DEMO else home.LIVE,
             "QOIMA_HOME": stack.enter_context(TemporaryDirectory()),
+            # conda-forge's programs may be in the data folder, which that process is not given.
+            "PATH": os.pathsep.join([*os.get_exec_path(), *map(str, server_programs.folders())]),
         }
         done = subprocess.run(
             [sys.executable, "-m", "config", "restore", str(file.resolve())],

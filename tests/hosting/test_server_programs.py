@@ -1,14 +1,16 @@
 """Which PostgreSQL and which broker the embedded servers run."""
 
+import shutil
 import subprocess
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import psycopg
 import pytest
 from django.core.exceptions import ImproperlyConfigured
 
-from hosting import conda_forge, server_programs
+from hosting import backups, conda_forge, databases, server_programs
 from hosting.postgres import Cluster
 
 
@@ -117,6 +119,21 @@ def test_nothing_is_downloaded_when_both_servers_are_named(machine, monkeypatch)
     with pytest.raises(ImproperlyConfigured, match="Nothing is downloaded"):
         server_programs.server_for_new_data()
     assert machine.downloads == 0
+
+
+def test_a_backup_is_verified_with_the_downloaded_programs(db, machine, folder, monkeypatch):
+    (programs := conda_forge.ensure_installed()).symlink_to(machine.bin)
+    machine.install("pg_restore")
+    (dump := folder / "nightly.dump").touch()
+    monkeypatch.setenv("PATH", str(folder))
+    monkeypatch.setattr(databases, "scratch_database", lambda embedded: nullcontext("postgresql:"))
+
+    def restore(command, env, **options):
+        found = shutil.which("pg_restore", path=env["PATH"])
+        return subprocess.CompletedProcess(command, 0, stdout=str(found))
+
+    monkeypatch.setattr(subprocess, "run", restore)
+    assert backups.verify(dump) == str(programs / "pg_restore")
 
 
 @pytest.mark.slow
