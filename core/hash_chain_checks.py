@@ -5,12 +5,12 @@ import json
 from core.database import execute
 from core.hash_chain import Chained, link_hash
 
-FIRST_BROKEN_SEAL = f"""
+FIRST_BROKEN_LINK = f"""
     SELECT place, number = place FROM (
         SELECT *, %s + row_number() OVER chain AS place, lag(hash, 1, %s) OVER chain AS previous
         FROM core_seal WHERE number > %s WINDOW chain AS (ORDER BY number)
-    ) AS seal
-    WHERE number <> place OR hash IS DISTINCT FROM {link_hash("previous", "number", "seal")}
+    ) AS link
+    WHERE number <> place OR hash IS DISTINCT FROM {link_hash("previous", "number", "link")}
     ORDER BY place LIMIT 1
 """
 # Each change must start from the state that the one before left, and so must the row as it is now.
@@ -40,8 +40,8 @@ CHANGES_AFTER = """
 """
 
 
-def first_broken_seal(after: int = 0, its_hash: str | None = None) -> str | None:
-    for place, is_there in execute(FIRST_BROKEN_SEAL, after, its_hash, after):
+def first_broken_link(after: int = 0, its_hash: str | None = None) -> str | None:
+    for place, is_there in execute(FIRST_BROKEN_LINK, after, its_hash, after):
         fault = "does not match its hash" if is_there else "is missing"
         return f"Seal {place} of the history {fault}."
     return None
@@ -88,7 +88,7 @@ def _total(state: str) -> str:
     return f"coalesce(sum(jsonb_hash_extended({state}, hashtext(key))), 0)"
 
 
-def has_rows_added_after(chained: Chained, seal: int) -> bool:
+def has_rows_added_after(chained: Chained, link: int) -> bool:
     """For a table that is only added to, and whose key is a number."""
     row = chained.states(f"{chained.table} WHERE {chained.key} = changes.key::bigint")
     return not execute(
@@ -97,5 +97,5 @@ def has_rows_added_after(chained: Chained, seal: int) -> bool:
         WHERE now IS DISTINCT FROM (SELECT state FROM ({row}) AS found) LIMIT 1
         """,
         chained.table,
-        seal,
+        link,
     )

@@ -173,14 +173,14 @@ def _flood(hostile: list[Caller], calls: int) -> None:
 
 def _bombs(hostile: Caller, scale: float) -> Callable[[], object]:
     """They are made first, so that making them does not slow the one who is timed."""
-    doors = {
+    routes = {
         "files/of/transfers/": bombs.TABLES,
         "iso20022/": bombs.MESSAGES,
         "submit/transfers/": bombs.BODIES,
     }
     made = [
         (path, make())
-        for path, makers in doors.items()
+        for path, makers in routes.items()
         for make in list(makers.values())[: max(1, round(len(makers) * scale))]
     ]
 

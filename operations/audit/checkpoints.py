@@ -78,15 +78,15 @@ def _audit(now: datetime, *, in_full: bool) -> str | None:
 
 def _checkpoint(now: datetime) -> Checkpoint:
     entry = Entry.objects.order_by("pk").last() or Entry(id=0, hash=GENESIS)
-    seal = ChainLink.objects.exclude(number=None).order_by("number").last() or ChainLink(
+    link = ChainLink.objects.exclude(number=None).order_by("number").last() or ChainLink(
         number=0, hash=""
     )
     point = Checkpoint(
         at=now,
         entry=entry.pk,
         entry_hash=entry.hash,
-        seal=seal.number or 0,
-        seal_hash=seal.hash,
+        seal=link.number or 0,
+        seal_hash=link.hash,
         obligations=_open_ranges("settlement_obligation", UNSETTLED),
         requests=_open_ranges("depository_request", "is_open"),
     )
@@ -99,8 +99,8 @@ def _checkpoint(now: datetime) -> Checkpoint:
 
 def _is_in_the_chains(last: Checkpoint) -> bool:
     entry = Entry.objects.filter(pk=last.entry, hash=last.entry_hash)
-    seal = ChainLink.objects.filter(number=last.seal, hash=last.seal_hash)
-    return (not last.entry or entry.exists()) and (not last.seal or seal.exists())
+    link = ChainLink.objects.filter(number=last.seal, hash=last.seal_hash)
+    return (not last.entry or entry.exists()) and (not last.seal or link.exists())
 
 
 def _is_sound_between(last: Checkpoint, here: Checkpoint) -> bool:
@@ -115,7 +115,7 @@ def _is_sound_between(last: Checkpoint, here: Checkpoint) -> bool:
     return (
         {table: str(total) for table, total in sums.items()} == last.sums
         and not journal.first_broken_entry(last.entry, last.entry_hash)
-        and not hash_chain_checks.first_broken_seal(last.seal, last.seal_hash or None)
+        and not hash_chain_checks.first_broken_link(last.seal, last.seal_hash or None)
         and hash_chain_checks.has_rows_added_after(AUDIT_TRAIL, last.seal)
         and all(_passes(check, tables) for check, tables in _incremental_checks(last))
     )

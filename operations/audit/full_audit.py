@@ -27,7 +27,7 @@ def history_faults() -> list[str]:
     """The first fault from each of the checks that read the whole history."""
     checks: list[Callable[[], str | None]] = [
         journal.first_fault,
-        hash_chain_checks.first_broken_seal,
+        hash_chain_checks.first_broken_link,
         *(
             partial(hash_chain_checks.first_unrecorded_change, chained)
             for chained in CHAINED_TABLES.values()

@@ -158,7 +158,7 @@ HOLDINGS = ReconciliationCheck(
         UNION ALL SELECT isin, 0, 0, coalesce(quantity, 0) FROM (
             {LODGED} UNION ALL {UPLIFTED} UNION ALL {REDEEMED} UNION ALL {OPENING_BALANCES}
             UNION ALL {REORGANISED}
-        ) AS papers (isin, quantity)
+        ) AS admissions (isin, quantity)
     ) AS sides (isin, held, contra, admitted)
     GROUP BY isin HAVING sum(held) <> sum(contra) OR sum(held) <> sum(admitted)
     """,

@@ -16,7 +16,7 @@ from web.common.page_context import PageContext
 
 
 def render_document(
-    ctx: PageContext, document: Document, template: str = "pages/sheet.html", **context: Any
+    ctx: PageContext, document: Document, template: str = "pages/document.html", **context: Any
 ) -> HttpResponse:
     wanted = ctx.request.GET.get("format")
     if wanted == "pdf":

@@ -275,7 +275,7 @@ def search(ctx: PageContext) -> HttpResponse:
                 blocks.append(Table(listing.title, [one.label for one in columns], rows, rest=rest))
     advice = Note(_("Nothing is found. Type a reference, an ISIN, an account or a name."))
     return ctx.page(
-        "pages/sheet.html",
+        "pages/document.html",
         msg("Search: {text}", text=text),
         blocks=blocks or [advice],
         no_downloads=True,

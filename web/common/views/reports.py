@@ -201,7 +201,7 @@ def reports(ctx: PageContext) -> HttpResponse:
         ),
         Table(_("Exports"), [_("Report"), _("Columns"), _("File")], rows),
     ]
-    return ctx.page("pages/sheet.html", _("Reports"), blocks=blocks, no_downloads=True)
+    return ctx.page("pages/document.html", _("Reports"), blocks=blocks, no_downloads=True)
 
 
 @read_from_standby

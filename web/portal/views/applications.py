@@ -45,7 +45,7 @@ def apply(request: HttpRequest) -> HttpResponse:
                 reference=row.reference,
             )
             return ctx.page(
-                "pages/sheet.html", _("Thank you"), blocks=[Note(text)], no_downloads=True
+                "pages/document.html", _("Thank you"), blocks=[Note(text)], no_downloads=True
             )
     if "reference" not in form.errors:  # On an error, the applicant must see the field.
         form.fields["reference"].widget = forms.HiddenInput()

@@ -58,7 +58,7 @@ def home(ctx: PageContext) -> HttpResponse:
             "You are suspended: you can perform your obligations, but cannot take on new business."
         )
         blocks.insert(0, Note(text, warning=True))
-    return ctx.page("pages/sheet.html", _("Today"), blocks=blocks, no_downloads=True)
+    return ctx.page("pages/document.html", _("Today"), blocks=blocks, no_downloads=True)
 
 
 def forecast(ctx: PageContext) -> HttpResponse:

@@ -36,7 +36,9 @@ def page(ctx: PageContext) -> HttpResponseBase:
     if ctx.request.GET.get("format") == "csv":
         rows = [(name, PARAMETERS[name].default) for name in _unconfirmed()]
         return table_download("parameters", "csv", ["name", "value"], rows)
-    return ctx.page("pages/sheet.html", _("Going live"), blocks=checklist(act), no_downloads=True)
+    return ctx.page(
+        "pages/document.html", _("Going live"), blocks=checklist(act), no_downloads=True
+    )
 
 
 def checklist(act: Act) -> list[Block]:

@@ -1,4 +1,4 @@
-"""Books that went back meet a bank that did not."""
+"""Recovery from a backup, when the bank and the participants have moved on since."""
 
 from datetime import date, timedelta
 
@@ -185,7 +185,7 @@ def test_a_bank_may_number_its_statements_by_the_day_of_the_year(market):
     assert "does not follow" not in market.notices("CSD")
 
 
-def test_going_back_ends_tokens_and_keys_but_keeps_the_outbox_filled(market):
+def test_a_recovery_ends_tokens_and_keys_but_keeps_the_outbox_filled(market):
     user = market.person("submitter", "A")
     public_key = asyncssh.generate_private_key("ssh-ed25519").export_public_key().decode()
     token = credentials.issue_token(user, market.now, "Back office", 30)
