@@ -46,6 +46,7 @@ def connect_for_mode(
     with server as url, use_database(url):
         if not restoring:
             restore_marker.require_none()
+            _refuse_other_mode()
         if prepare and (create or has_tables()):
             _prepare(may_migrate=upgrade or not has_tables())
         if upgrade:
@@ -132,6 +133,15 @@ def use_database(url: str) -> Iterator[None]:
         yield
     finally:
         connection.close()
+
+
+def _refuse_other_mode() -> None:
+    """Before any migration, since one takes in the files of this mode's folder, and only once."""
+    from core import site  # Models can be imported only once Django is set up.
+    from core.models import Site
+
+    if Site._meta.db_table in connection.introspection.table_names() and Site.objects.exists():
+        site.ensure_site()
 
 
 def _prepare(*, may_migrate: bool) -> None:

@@ -27,6 +27,11 @@ UNFIT = {
 }
 
 
+def own_database():
+    server = urlsplit(os.environ["DATABASE_URL"])
+    return f"{server.scheme}://{server.netloc}/{connection.settings_dict['NAME']}?{server.query}"
+
+
 def start(service, folder, database_url):
     environment = os.environ | {
         "QOIMA_MODE": "live",
@@ -42,9 +47,7 @@ def start(service, folder, database_url):
 @pytest.mark.parametrize("cause", UNFIT)
 def test_a_service_refuses_books_that_are_not_fit_to_use(committing, tmp_path, service, cause):
     UNFIT[cause]()
-    server = urlsplit(os.environ["DATABASE_URL"])
-    url = f"{server.scheme}://{server.netloc}/{connection.settings_dict['NAME']}?{server.query}"
-    process = start(service, tmp_path, url)
+    process = start(service, tmp_path, own_database())
     try:
         _output, said = process.communicate(timeout=120)
     finally:
@@ -65,3 +68,14 @@ def test_the_web_server_starts_while_the_database_is_away(tmp_path):
             assert b" 200 " in wait_for(answer)
         finally:
             process.terminate()
+
+
+def test_the_demo_refuses_live_data_before_it_migrates_anything(committing, tmp_path):
+    Site.objects.update_or_create(pk=1, defaults={"is_demo": False})
+    execute("DELETE FROM django_migrations WHERE name = '0028_fault_phrases'")
+    applied = execute("SELECT count(*) FROM django_migrations")
+    environment = os.environ | {"QOIMA_HOME": str(tmp_path), "DATABASE_URL": own_database()}
+    command = [sys.executable, ROOT / "manage.py", "demo", "--debug"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert "holds live data" in done.stderr
+    assert execute("SELECT count(*) FROM django_migrations") == applied
