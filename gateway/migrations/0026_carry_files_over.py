@@ -1,5 +1,6 @@
 """Carries over the files that 0.1 kept on disk, and the inboxes that 0.1 and 0.2 shared."""
 
+import re
 import sys
 import zlib
 from pathlib import Path
@@ -14,13 +15,18 @@ from django.utils import timezone
 PIECE_BYTES = 2**20
 
 
+def as_text(name: str) -> str:
+    """Version 0.1 kept an SFTP client's file name as it came, even in another encoding."""
+    return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name)
+
+
 def copy_files(apps: Any, _schema_editor: object) -> None:
     """The originals stay, since this may be a scratch database that only verifies a backup."""
     if not apps.get_model("depository.Participant").objects.exists():
         return
     pieces, root = apps.get_model("gateway.FilePiece").objects, Path(settings.MEDIA_ROOT)
     for path in (*root.glob("uploads/**/*"), *root.glob("sftp/**/*")):
-        name = {"folder": path.parent.relative_to(root).as_posix(), "name": path.name}
+        name = {"folder": path.parent.relative_to(root).as_posix(), "name": as_text(path.name)}
         if path.is_file() and not pieces.filter(**name).exists():
             with path.open("rb") as file:
                 place = 0

@@ -1,5 +1,7 @@
 """The files that releases kept on disk or in shared inboxes are carried over by a migration."""
 
+import os
+
 import pytest
 
 from core.parsing import parse_datetime
@@ -15,6 +17,7 @@ ON_DISK = {
     "sftp/A/outbox/notice.txt": "news",
     "sftp/A/inbox/sure.part": "",
     "sftp/B/inbox/unsure.part": "2",
+    os.fsdecode("sftp/B/inbox/акт.part".encode("cp1251")): "3",
     "bank/pain.xml": "order",
 }
 
@@ -34,13 +37,13 @@ def fill(apps):
 
 def test_files_reach_the_database_and_their_only_possible_sender(upgrade, settings, capsys):
     for name, text in ON_DISK.items():
-        (path := settings.MEDIA_ROOT / name).parent.mkdir(parents=True)
+        (path := settings.MEDIA_ROOT / name).parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text)
     upgrade(fill)
     assert files.open("uploads/2026-04/kept").read().decode() == ON_DISK["uploads/2026-04/kept"]
     only = SftpKey.objects.get(user__username="only").user_id
     assert stored.texts_in(f"A/inbox/{only}") == {"sure.part": ""}
     assert stored.texts_in("A/outbox") == {"notice.txt": "news"}
-    assert stored.texts_in("B/outbox") == {"unsure.part": "2"}
+    assert stored.texts_in("B/outbox") == {"unsure.part": "2", "%E0%EA%F2.part": "3"}
     assert not files.exists("bank/pain.xml")
     assert "Uploads whose file is missing: 1." in capsys.readouterr().err
