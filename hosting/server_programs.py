@@ -67,10 +67,13 @@ def server_for_new_data() -> Path:
     installed = installed_servers()
     if folder := installed.get(PREFERRED_VERSION):
         return folder
+    newest = max(installed, default=0)
+    if settings.PG_BIN and newest >= OLDEST_VERSION:  # Its pg_dump could not read a later server.
+        return installed[newest]
     try:
         return conda_forge.ensure_installed()
     except conda_forge.Unavailable as cause:
-        if (newest := max(installed, default=0)) < OLDEST_VERSION:
+        if newest < OLDEST_VERSION:
             raise ImproperlyConfigured(
                 f"{cause} Install PostgreSQL {OLDEST_VERSION} or later (on Debian, postgresql), "
                 "or name the folder of its programs in QOIMA_PG_BIN."

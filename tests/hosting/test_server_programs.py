@@ -83,6 +83,12 @@ def test_conda_forges_builds_are_downloaded_once(machine, folder):
     assert machine.downloads == 1
 
 
+def test_a_named_folder_runs_new_data_so_that_its_programs_can_back_it_up(machine, settings):
+    machine.install_postgres(15)
+    settings.PG_BIN = str(machine.bin)
+    assert (server_programs.server_for_new_data(), machine.downloads) == (machine.bin, 0)
+
+
 def test_offline_a_new_folder_uses_an_older_installed_version(machine, folder):
     machine.is_online = False
     machine.install_postgres(15)
