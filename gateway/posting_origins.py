@@ -219,7 +219,8 @@ def _add_bulk_origins(found: PostingOrigin, model: type[Model], numbers: Collect
 def _infer_legacy_origin(found: PostingOrigin, kind: str, at: datetime) -> None:
     """Infer the file for data from versions 0.1 and 0.2, which recorded none.
 
-    It is a file that had been signed at that time, and was not yet finished.
+    It is a file that had been signed at that time, and was not yet finished. No migration
+    stores this: journal entries are append-only and hashed, and a guess must not pass for a record.
     """
     finished = Notice.objects.filter(route="upload", at__gte=at)
     uploads = [

@@ -187,7 +187,7 @@ class Dispatcher:
 
     def _status(self, one: Instruction) -> None:
         row, draft = one.request, advices.instruction_advice(self.act, one, self.directory)
-        payload = draft.values if draft.type == "548" else SETTLED
+        payload = draft.values if draft.type == "548" else SETTLED.value
         self._send(row.subject, one.reference, [draft], _digest(payload))
         if one.asks_to_cancel and not row.is_open and (asked := self._last(f"cancel:{row.pk}")):
             self._cancellation(asked.about, one)
@@ -314,7 +314,11 @@ def _digest(payload: object) -> str:
 
 
 def _as_it_would_match(alleged: Values) -> Values:
-    """An allegement's stored digest has the addressee's direction."""
+    """An allegement's digest has the addressee's direction, as version 0.2 stored it.
+
+    No migration can restate those digests: a sent message does not keep the exact values that
+    were hashed. With another digest, a standing allegement would be withdrawn and sent again.
+    """
     return alleged | {"direction": "RECE" if alleged["direction"] == "DELI" else "DELI"}
 
 

@@ -2,6 +2,8 @@
 
 from hashlib import sha256
 
+from depository.models import Notice
+from gateway.iso15022.dispatches import open_dispatcher
 from gateway.models import Dispatch
 from tests.gateway import test_iso15022
 from tests.gateway.mt import collect, take
@@ -55,3 +57,15 @@ def test_a_status_and_an_allegement_keep_the_digests_of_the_last_release(swift):
     swift.do("D1", "hold", by="A")
     number = swift.request("D1").obligation.pk
     assert_last_digest("A", STATUS % (f", {{'reference': ('MITI', 'QO+{number}')}}", HELD))
+
+
+def test_a_settlement_that_the_last_release_confirmed_is_not_confirmed_again(swift):
+    swift.give("A-H", 10)
+    swift.credit("B", 100)
+    take(swift, "A", DELIVERY)
+    take(swift, "B", RECEIPT)
+    assert collect(swift.at("04-06 18:00"), "A", 547)
+    Dispatch.objects.filter(type="547").update(digest=sha256(b"'settled'").hexdigest())
+    with open_dispatcher(swift.now, "A") as dispatcher:
+        dispatcher.follow(Notice.objects.filter(request=swift.request("D1").request).latest("pk"))
+    assert Dispatch.objects.filter(type="547").count() == 1
