@@ -25,8 +25,8 @@ IN_DRY_RUN = "current_setting('qoima.dry_run', true) = 'on'"
 CHAINED_TABLES: dict[str, "Chained"] = {}
 
 
-def link_hash(previous: str, number: str, seal: str) -> str:
-    content = f"concat_ws(' ', {previous}, {number}, {seal}.source, {seal}.changes)"
+def link_hash(previous: str, number: str, link: str) -> str:
+    content = f"concat_ws(' ', {previous}, {number}, {link}.source, {link}.changes)"
     return f"encode(sha256(convert_to({content}, 'UTF8')), 'hex')"
 
 

@@ -43,7 +43,7 @@ CHANGES_AFTER = """
 def first_broken_link(after: int = 0, its_hash: str | None = None) -> str | None:
     for place, is_there in execute(FIRST_BROKEN_LINK, after, its_hash, after):
         fault = "does not match its hash" if is_there else "is missing"
-        return f"Seal {place} of the history {fault}."
+        return f"Link {place} of the history {fault}."
     return None
 
 

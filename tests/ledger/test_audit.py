@@ -78,8 +78,8 @@ TAMPERING = {
     "UPDATE gateway_apitoken SET is_exchange = true": r"Token \d+ was changed",
     "UPDATE core_auditrecord SET actor = 'X'": r"Audit record \d+ was changed",
     "DELETE FROM core_auditrecord WHERE subject LIKE 'day:%%'": r"Audit record \d+ .* deleted",
-    "UPDATE core_seal SET changes = '[]' WHERE number = 2": "Seal 2 .* its hash",
-    "DELETE FROM core_seal WHERE number = 2": "Seal 2 of the history is missing",
+    "UPDATE core_seal SET changes = '[]' WHERE number = 2": "Link 2 .* its hash",
+    "DELETE FROM core_seal WHERE number = 2": "Link 2 of the history is missing",
     "UPDATE ledger_position SET sort = 'fund' WHERE holder = 'B'": "B holds KZT .* sort fund",
     "DELETE FROM ledger_book WHERE code = 'X-H'": "whether account X-H exists",
 }
@@ -180,9 +180,9 @@ def test_a_sign_in_joins_the_hash_chain_without_waiting_for_the_writer(real_mark
 
 
 def test_rows_written_in_bulk_share_their_links_in_the_hash_chain(market):
-    seals = ChainLink.objects.count()
+    links = ChainLink.objects.count()
     AuditRecord.objects.bulk_create(AuditRecord(at=market.now) for _ in range(2500))
-    assert (ChainLink.objects.count() - seals, faults()) == (3, [])
+    assert (ChainLink.objects.count() - links, faults()) == (3, [])
 
 
 def test_the_demo_is_sound(demo):
@@ -200,8 +200,8 @@ def test_an_unsigned_withdrawal_raises_no_alarm(market):
 
 
 def test_a_dry_run_takes_no_place_in_the_history(market):
-    seals = ChainLink.objects.count()
+    links = ChainLink.objects.count()
     with rolled_back():
         execute("SET LOCAL qoima.dry_run = 'on'")
         market.credit("A", 1)
-        assert (market.cash("A"), ChainLink.objects.count()) == (1, seals)
+        assert (market.cash("A"), ChainLink.objects.count()) == (1, links)

@@ -29,4 +29,4 @@ class Command(BaseCommand):
         else:
             self.stdout.write(empty)
         if link := ChainLink.objects.exclude(number=None).order_by("number").last():
-            self.stdout.write(f"The history stands at seal {link.number}, hash {link.hash}.")
+            self.stdout.write(f"The history stands at link {link.number}, hash {link.hash}.")
