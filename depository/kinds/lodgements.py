@@ -59,12 +59,15 @@ class RegistryTransfer(Reviewed):
         self.grant(act)
         self.set_status(act, APPROVED)
 
+    def _confirmed_debits(self, act: Act, quantity: int | None) -> Collection[Debit]:
+        return self.moved(act)
+
     @action(
         _("Record the registry's confirmation"),
         by=staff,
         when=[APPROVED],
         awaited=True,
-        debits=lambda one, act, quantity: one.moved(act),
+        debits=_confirmed_debits,
         quantity=Quantity(
             _("Quantity confirmed"),
             zero=True,

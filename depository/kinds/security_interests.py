@@ -150,11 +150,14 @@ class SecurityInterest(Kind[Pledge]):
             self.debtor_account.participant.require_active()
             pledges.lock(act, self.record)
 
+    def _is_enforcement_approved(self) -> bool:
+        return bool(self.enforcement_approved)
+
     @action(
         _("Reject"),
         by=staff,
         when=[PENDING, DISCHARGING, ENFORCING],
-        four_eyes=lambda one: bool(one.enforcement_approved),
+        four_eyes=_is_enforcement_approved,
         reason=reason_field(),
     )
     def reject(self, act: Act, reason: str) -> None:

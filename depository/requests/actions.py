@@ -17,6 +17,7 @@ from core.fields import labels_of, sanitise_text
 from core.messages import Message, cite_rule, label_for, msg
 from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unknown
 from depository.models import Participant, PendingApproval, Request
+from depository.models.records import Workflow
 from depository.notifications.notices import notify
 from depository.requests import pending_approvals, permissions, static_data, submission
 from depository.requests.debits import authorised_debits
@@ -31,7 +32,7 @@ ONE_SIGNATURE = ("cancel", "reject")
 
 
 def _for_unsigned(name: str, label: StrOrPromise, *, awaited: bool) -> Action:
-    def has_unsigned(request: Kind) -> list[str]:
+    def has_unsigned(request: Workflow) -> list[str]:
         return list(request.request.unsigned)
 
     return Action(name, label, has_unsigned, (), {}, None, "", None, awaited)

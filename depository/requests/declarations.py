@@ -6,9 +6,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import Flag, auto
-from typing import Any, TypeVar
+from typing import Any, Concatenate, Generic
 
 from django_stubs_ext import StrOrPromise
+from typing_extensions import TypeVar
 
 from core.actors import CSD
 from core.acts import Act
@@ -18,8 +19,8 @@ from depository.models.records import Workflow
 from depository.models.statuses import RequestStatus
 from depository.requests.debits import Debit
 
-# The kind that declares the action, which its own class body cannot name.
-OwnKind = Any
+# The kind that declares the action. All its callbacks must accept that kind.
+OwnKind = TypeVar("OwnKind", bound=Workflow, default=Workflow)
 F = TypeVar("F", bound=Callable[..., None])
 
 
@@ -44,7 +45,7 @@ def is_approved(request: Workflow) -> bool:
 
 
 @dataclass(frozen=True)
-class Action:
+class Action(Generic[OwnKind]):
     name: str
     label: StrOrPromise
     # The party, or parties, that may take it.
@@ -62,33 +63,33 @@ class Action:
     # Whether staff need a second signature for it. A participant chooses that for itself.
     four_eyes: bool | Callable[[OwnKind], bool] = False
     # Who may be debited by it, given the request, the act and the action's values. None: nobody.
-    debits: Callable[..., Collection[Debit]] | None = None
+    debits: Callable[Concatenate[OwnKind, Act, ...], Collection[Debit]] | None = None
     # The facts and calculations shown to its signers. It takes the same arguments as `debits`.
-    preview_details: Callable[..., Sequence[Block]] | None = None
+    preview_details: Callable[Concatenate[OwnKind, Act, ...], Sequence[Block]] | None = None
     # Whether it means the same in each status of `when`, so a first signature outlasts a change.
     in_any_status: bool = False
 
-    def needs_four_eyes(self, request: Workflow) -> bool:
+    def needs_four_eyes(self, request: OwnKind) -> bool:
         """Whether staff need a second signature. An action that can debit always does."""
         asked = self.four_eyes(request) if callable(self.four_eyes) else self.four_eyes
         return asked or self.debits is not None
 
-    def parties(self, request: Workflow) -> Collection[str]:
+    def parties(self, request: OwnKind) -> Collection[str]:
         parties = self.by(request)
         return [parties] if isinstance(parties, str) else parties
 
-    def awaits(self, request: Workflow) -> Collection[str]:
+    def awaits(self, request: OwnKind) -> Collection[str]:
         if callable(self.awaited):
             return self.awaited(request)
         return self.parties(request) if self.awaited else []
 
-    def deadline(self, request: Workflow, act: Act) -> datetime | None:
+    def deadline(self, request: OwnKind, act: Act) -> datetime | None:
         return self.until(request, act) if self.until else None
 
-    def applies(self, request: Workflow, act: Act) -> bool:
+    def applies(self, request: OwnKind, act: Act) -> bool:
         return request.status in self.when and (not self.only_if or self.only_if(request, act))
 
-    def is_open(self, request: Workflow, act: Act) -> bool:
+    def is_open(self, request: OwnKind, act: Act) -> bool:
         if not self.applies(request, act):
             return False
         deadline = self.deadline(request, act)
@@ -105,8 +106,8 @@ def action(
     only_if: Callable[[OwnKind, Act], bool] | None = None,
     awaited: bool | Callable[[OwnKind], Collection[str]] = False,
     four_eyes: bool | Callable[[OwnKind], bool] = False,
-    debits: Callable[..., Collection[Debit]] | None = None,
-    preview_details: Callable[..., Sequence[Block]] | None = None,
+    debits: Callable[Concatenate[OwnKind, Act, ...], Collection[Debit]] | None = None,
+    preview_details: Callable[Concatenate[OwnKind, Act, ...], Sequence[Block]] | None = None,
     in_any_status: bool = False,
     **takes: Field[Any],
 ) -> Callable[[F], F]:

@@ -42,9 +42,10 @@ class Reviewed(Kind[R]):
             for participant in unit_of_work.load(Participant, [self.request.sender]).values():
                 participant.require_active()
 
-    @action(
-        _("Approve"), by=staff, awaited=True, four_eyes=lambda one: one.approval_needs_four_eyes
-    )
+    def _needs_two_approvers(self) -> bool:
+        return self.approval_needs_four_eyes
+
+    @action(_("Approve"), by=staff, awaited=True, four_eyes=_needs_two_approvers)
     def approve(self, act: Act) -> None:
         self.require_active_sender()
         self.check(act)

@@ -14,7 +14,7 @@ from core.documents import Block, Facts, Note
 from core.fields import Amount, Date, Flag, LongText, Text
 from core.refusals import NotAllowed, TooLate
 from depository.requests.cash_movement import CashMovement
-from depository.requests.debits import depository_debit
+from depository.requests.debits import Debit, depository_debit
 from depository.requests.declarations import action, sender, staff
 from depository.requests.kinds import CANCELLED, PENDING, REJECTED
 from depository.requests.reviewed import reason_field, reason_note
@@ -97,13 +97,16 @@ class Facilitation(CashMovement[Advance]):
         )
         return [Facts(_("Guarantee"), facts), *[warning] * (lacking.minor <= 0)]
 
+    def _advance_debits(self, act: Act, amount_minor: int | None) -> list[Debit]:
+        return [depository_debit(CSD, self.currency)]
+
     @action(
         _("Approve"),
         by=staff,
         until=deadline,
         rule="Attachment 2, 5.8",
         awaited=True,
-        debits=lambda one, act, amount_minor: [depository_debit(CSD, one.currency)],
+        debits=_advance_debits,
         amount_minor=Amount(
             _("Amount"), hint=_("Leave this empty for the maximum allowed.")
         ).optional(),

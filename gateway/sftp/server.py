@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import IO, NamedTuple, NoReturn, TypeAlias, TypeVar
 from weakref import WeakSet
 
 import asyncssh
@@ -31,6 +31,7 @@ from gateway.uploads import file_kinds, quotas, uploads
 from operations.monitoring import alarms, secret_keys
 
 T = TypeVar("T")
+OpenFile: TypeAlias = "IO[bytes] | File[bytes]"
 
 MAX_UNFINISHED_FILES = 10
 # Per participant and direction, over all sessions. Each uses shared memory or a descriptor.
@@ -44,8 +45,8 @@ ALREADY_IMPORTED = "This file has been taken already. Its result will be in the 
 _key_checks = ThreadPoolExecutor(2, "sftp-keys")
 _stored_files = ThreadPoolExecutor(4, "sftp-files")
 _uploads = ThreadPoolExecutor(8, "sftp-uploads")
-_files_in: defaultdict[str, WeakSet[Any]] = defaultdict(WeakSet)
-_files_out: defaultdict[str, WeakSet[Any]] = defaultdict(WeakSet)
+_files_in: defaultdict[str, WeakSet[OpenFile]] = defaultdict(WeakSet)
+_files_out: defaultdict[str, WeakSet[OpenFile]] = defaultdict(WeakSet)
 
 
 async def serve(host: str, port: int) -> asyncssh.SSHAcceptor:
@@ -102,7 +103,7 @@ async def _upload(participant: str, work: Callable[[], T]) -> T:
     return await asyncio.get_running_loop().run_in_executor(_uploads, run)
 
 
-def _keep_open(file: Any, others: WeakSet[Any]) -> None:
+def _keep_open(file: OpenFile, others: WeakSet[OpenFile]) -> None:
     if sum(not one.closed for one in others) >= MAX_OPEN_FILES:
         file.close()
         raise SFTPFailure("Your organisation has too many files open. Close some, and try again.")
@@ -175,14 +176,16 @@ class MailboxServer(asyncssh.SFTPServer):
 
     lstat = stat  # A mailbox holds no links.
 
-    def fstat(self, file_obj: Any) -> SFTPAttrs:
-        return (
-            new_file_attrs(file_obj.size) if isinstance(file_obj, PartialFile) else file_obj.attrs
-        )
+    def fstat(self, file_obj: object) -> SFTPAttrs:
+        if isinstance(file_obj, PartialFile):
+            return new_file_attrs(file_obj.size)
+        return self._download(file_obj).attrs
 
-    async def read(self, file_obj: Any, offset: int, size: int) -> Any:
+    async def read(self, file_obj: object, offset: int, size: int) -> bytes:
         await self._key()
-        return super().read(file_obj.file, offset, size)
+        file = (file_obj if isinstance(file_obj, PartialFile) else self._download(file_obj)).file
+        file.seek(offset)
+        return file.read(size)
 
     async def open(self, path: bytes, pflags: int, attrs: SFTPAttrs) -> object:
         if pflags == asyncssh.FXF_READ:
@@ -212,17 +215,17 @@ class MailboxServer(asyncssh.SFTPServer):
         self.drafts.append(draft)
         return draft
 
-    def write(self, file_obj: Any, offset: int, data: bytes) -> Any:
+    def write(self, file_obj: object, offset: int, data: bytes) -> int:
         if not isinstance(file_obj, PartialFile):
-            return self._refuse()
+            self._refuse()
         try:
             return file_obj.write(offset, data)
         except Invalid as refusal:
             raise SFTPFailure(str(refusal)) from None
 
-    async def close(self, file_obj: Any) -> None:
+    async def close(self, file_obj: object) -> None:
         if not isinstance(file_obj, PartialFile):
-            file_obj.file.close()
+            self._download(file_obj).file.close()
             return
         self.drafts.remove(file_obj)
         with file_obj.file:
@@ -279,12 +282,12 @@ class MailboxServer(asyncssh.SFTPServer):
         # scp reports a failure unless the session ends with a status.
         self.channel.exit(0)
 
-    def _refuse(self, *arguments: Any) -> Any:
+    def _refuse(self, *arguments: object) -> NoReturn:
         raise SFTPPermissionDenied("Put files into inbox, and collect files from outbox.")
 
     mkdir = rmdir = symlink = link = readlink = open56 = _refuse  # type: ignore[assignment]
 
-    def _unsupported(self, *arguments: Any) -> Any:
+    def _unsupported(self, *arguments: object) -> NoReturn:
         raise SFTPOpUnsupported("A mailbox is not on a disk.")
 
     # Whatever else asyncssh offers would reach the disk through `map_path`.
@@ -310,6 +313,9 @@ class MailboxServer(asyncssh.SFTPServer):
         place = self._place(path)
         return place if place.is_in_inbox else self._refuse()
 
+    def _download(self, file_obj: object) -> Download:
+        return file_obj if isinstance(file_obj, Download) else self._refuse()
+
     def _draft_at(self, path: bytes) -> PartialFile | None:
         place = self._place(path)
         named = (one for one in self.drafts if place.is_in_inbox and one.name == place.name)
@@ -332,7 +338,7 @@ class MailboxServer(asyncssh.SFTPServer):
         self,
         key: SftpKey,
         place: MailboxPath,
-        source: AbstractContextManager[Any],
+        source: AbstractContextManager[OpenFile],
         *,
         may_be_cut: bool = False,
     ) -> None:

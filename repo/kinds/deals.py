@@ -252,11 +252,14 @@ class RepoDeal(Kind[Repo]):
     def report(self, act: Act) -> Document | None:
         return documents.certificate(self.record)
 
+    def _call_deadline(self, act: Act) -> datetime | None:
+        return margin_calls.call_deadline(act)
+
     @action(
         _("Make a margin call"),
         by=on_repo(Repo.sides),
         when=[OPEN],
-        until=lambda deal, act: margin_calls.call_deadline(act),
+        until=_call_deadline,
         rule="Agreement 16, 18, 20",
         only_if=on_repo(margin_calls.may_call),
         awaited=on_repo(margin_calls.entitled_party),
@@ -264,18 +267,24 @@ class RepoDeal(Kind[Repo]):
     def call(self, act: Act) -> None:
         margin_calls.call(act, self.record)
 
+    def _is_call_unanswered(self, act: Act) -> bool:
+        return bool(self.call_minor) and not self.payment_offered
+
     @action(
         _("Pay the margin call"),
         by=on_repo(margin_calls.called_party),
         when=[OPEN],
         until=on_repo(margin_calls.payment_deadline),
         rule="Agreement 24",
-        only_if=lambda deal, act: bool(deal.call_minor) and not deal.payment_offered,
+        only_if=_is_call_unanswered,
         debits=on_repo(margin_calls.call_debits),
         awaited=True,
     )
     def pay(self, act: Act) -> None:
         margin_calls.offer_payment(act, self.record)
+
+    def _is_payment_offered(self, act: Act) -> bool:
+        return bool(self.payment_offered)
 
     @action(
         _("Confirm the payment"),
@@ -283,7 +292,7 @@ class RepoDeal(Kind[Repo]):
         when=[OPEN],
         until=on_repo(margin_calls.payment_deadline),
         rule="Agreement 24, 31",
-        only_if=lambda deal, act: bool(deal.payment_offered),
+        only_if=_is_payment_offered,
         debits=on_repo(margin_calls.call_debits),
         awaited=True,
     )
@@ -328,13 +337,16 @@ class RepoDeal(Kind[Repo]):
     def ready(self, act: Act) -> None:
         readiness.declare_ready(act, self.record)
 
+    def _is_return_unpaid(self, act: Act) -> bool:
+        return bool(self.defaulter and self.unpaid_day)
+
     @action(
         _("Demand closing today"),
         by=on_repo(readiness.unpaid_caller),
         when=[OPEN],
         until=on_repo(readiness.demand_deadline),
         rule="Agreement 12, 44",
-        only_if=lambda deal, act: bool(deal.defaulter and deal.unpaid_day),
+        only_if=_is_return_unpaid,
         awaited=True,
     )
     def demand(self, act: Act) -> None:

@@ -22,7 +22,7 @@ from corporate.models import Distribution
 from depository.calendar_changes import recount_period
 from depository.fields import RequestField
 from depository.jobs import record_job
-from depository.requests.debits import DebitRight, cash_debit
+from depository.requests.debits import Debit, DebitRight, cash_debit
 from depository.requests.declarations import action
 from depository.requests.kinds import COMPLETED, PENDING, Kind
 from depository.requests.submission import originate_as
@@ -123,13 +123,14 @@ class RepoDebt(Kind[Income]):
         total = Money(self.unpaid_minor + self.interest_owed_minor(act), self.deal.currency)
         return [Facts("", [(_("To pay today"), total)])]
 
+    def _payment_debits(self, act: Act, amount_minor: int | None) -> list[Debit]:
+        return [cash_debit(self.debtor(), self.deal.currency, DebitRight.INSTRUCTION)]
+
     @action(
         _("Pay"),
         by=debtor,
         awaited=True,
-        debits=lambda one, act, amount_minor: [
-            cash_debit(one.debtor(), one.deal.currency, DebitRight.INSTRUCTION)
-        ],
+        debits=_payment_debits,
         amount_minor=Amount(_("Amount"), hint=_("Empty means all.")).optional(),
     )
     def pay(self, act: Act, amount_minor: int | None) -> None:

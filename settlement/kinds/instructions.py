@@ -328,29 +328,36 @@ class Instruction(Kind[SettlementInstruction]):
             with authorised_debits(act, self, self.debits(act)):
                 instructions.match(act, self.record, counterpart.record)
 
+    def _is_released(self, act: Act) -> bool:
+        return not self.on_hold
+
     @action(
         _("Hold"),
         by=sender,
         when=open_statuses,
-        only_if=lambda one, act: not one.on_hold,
+        only_if=_is_released,
         in_any_status=True,
     )
     def hold(self, act: Act) -> None:
         self._set_hold(act, True, msg("It is on hold."))
 
+    def _is_held(self, act: Act) -> bool:
+        return self.on_hold
+
     @action(
         _("Release"),
         by=sender,
         when=open_statuses,
-        only_if=lambda one, act: one.on_hold,
+        only_if=_is_held,
         in_any_status=True,
     )
     def release(self, act: Act) -> None:
         self._set_hold(act, False, msg("It is released."))
 
-    @action(
-        _("Cancel"), by=sender, when=open_statuses, only_if=lambda one, act: not one.asks_to_cancel
-    )
+    def _has_not_asked_to_cancel(self, act: Act) -> bool:
+        return not self.asks_to_cancel
+
+    @action(_("Cancel"), by=sender, when=open_statuses, only_if=_has_not_asked_to_cancel)
     def cancel(self, act: Act) -> None:
         instructions.cancel(act, self.record)
 

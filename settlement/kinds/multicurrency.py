@@ -97,7 +97,10 @@ class CurrencyAgreementRequest(Revocable):
                 "This security is not eligible for that currency (5.1.5).", field="currency"
             )
 
-    @action(_("Agree"), by=agent_code, only_if=lambda one, act: not one.agent_agreed, awaited=True)
+    def _awaits_agent(self, act: Act) -> bool:
+        return not self.agent_agreed
+
+    @action(_("Agree"), by=agent_code, only_if=_awaits_agent, awaited=True)
     def agree(self, act: Act) -> None:
         self.agent_agreed = True
         self.add_note(act, msg("{party} has agreed.", party=self.agent.code))
