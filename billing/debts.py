@@ -17,7 +17,7 @@ REPO_INCOME = "repo_income"
 REPO_RETURN = "repo_return"
 # Mirrored from obligations, in settlement/debts.py.
 ESCALATED_PURCHASE = "escalated_purchase"
-AGENCY = "agents_payment"
+AGENT_PAYMENT = "agents_payment"
 # Mirrored from charges, like every other kind of charge.
 FAIL_CHARGES = (
     "fail_fee",
@@ -29,7 +29,7 @@ FAIL_CHARGES = (
 )
 
 # An escalated purchase also holds back withdrawals, but only if its buyer is at fault.
-HOLD_BACK_WITHDRAWALS = (ADVANCE, BUY_IN_ADVANCE, MARGIN, AGENCY, *FAIL_CHARGES)
+HOLD_BACK_WITHDRAWALS = (ADVANCE, BUY_IN_ADVANCE, MARGIN, AGENT_PAYMENT, *FAIL_CHARGES)
 
 
 def set_debt(

@@ -92,7 +92,7 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "web.common.middleware.request_body.buffer_request_body",
     "django_otp.middleware.OTPMiddleware",
-    "web.common.middleware.per_request.follow_user",
+    "web.common.middleware.per_request.session_and_language",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "axes.middleware.AxesMiddleware",

@@ -184,7 +184,7 @@ class _Both(NamedTuple):
             listener.hear(effects, are_direct=are_direct)
 
 
-def also_heard_by(listener: Listener) -> AbstractContextManager[Listener]:
+def add_listener(listener: Listener) -> AbstractContextManager[Listener]:
     listening = _listening.get()
     return use_listener(_Both(listening[0], listener) if listening else listener)
 

@@ -18,7 +18,7 @@ from core.guards import (
     only_in_operations,
 )
 
-CHANGES_IN_A_SEAL = 1000
+CHANGES_PER_LINK = 1000
 # A dry run is rolled back, and holds no lock, so it must take no place in the chain.
 IN_DRY_RUN = "current_setting('qoima.dry_run', true) = 'on'"
 
@@ -116,5 +116,5 @@ class Chained:
             INSERT INTO core_seal (source, changes)
             SELECT '{self.table}', jsonb_agg(jsonb_build_array(key, was, now)) FROM (
                 SELECT *, row_number() OVER () AS place FROM ({changes}) AS changed (key, was, now)
-            ) AS numbered GROUP BY place / {CHANGES_IN_A_SEAL};
+            ) AS numbered GROUP BY place / {CHANGES_PER_LINK};
         """

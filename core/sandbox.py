@@ -79,20 +79,20 @@ def opened(*, as_of_one_instant: bool) -> Iterator[Sandbox]:
         _current.reset(outside)
 
 
-def unnumbered(shown: Any) -> Any:
+def without_dry_run_numbers(shown: Any) -> Any:
     """Remove the latest dry run's temporary row numbers from blocks, messages or JSON."""
     match shown:
         case str() | Model():
             text = LONG_NUMBER.sub(_mask_dry_run_number, str(shown))
             return shown if text == str(shown) else text
         case Message() if shown.values:
-            return Message(shown.template, unnumbered(shown.values))
+            return Message(shown.template, without_dry_run_numbers(shown.values))
         case dict():
-            return {name: unnumbered(value) for name, value in shown.items()}
+            return {name: without_dry_run_numbers(value) for name, value in shown.items()}
         case list():
-            return [*map(unnumbered, shown)]
+            return [*map(without_dry_run_numbers, shown)]
         case tuple():
-            return getattr(shown, "_make", tuple)(map(unnumbered, shown))
+            return getattr(shown, "_make", tuple)(map(without_dry_run_numbers, shown))
     return shown
 
 

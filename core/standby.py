@@ -36,7 +36,7 @@ HOLDS_UP_COMMITS = """
 """
 
 
-def holds_up_commits() -> bool:
+def is_blocking_commits() -> bool:
     """Whether the primary wants a synchronous standby, and has none that answers."""
     return execute(HOLDS_UP_COMMITS)[0][0]
 

@@ -91,17 +91,17 @@ def follow_trades(act: Act, ended: Sequence[Obligation]) -> None:
     if not cancelled:
         return
     lines = {one.pk: claims.replacement_chain(one) for one in cancelled}
-    claimed = set(claims.on_trades(chain(*lines.values())).values_list("parent", flat=True))
+    claimed = set(claims.claims_on(chain(*lines.values())).values_list("parent", flat=True))
     for one in cancelled:
         if claimed.isdisjoint(link.pk for link in lines[one.pk]):
             continue
         outcomes = set(one.fails.values_list("status", flat=True))
         # The fund pays the seller, so the claims count against its loss.
         if CLOSED_OUT in outcomes:
-            unpaid = claims.on_trades(lines[one.pk]).filter(status=PENDING)
+            unpaid = claims.claims_on(lines[one.pk]).filter(status=PENDING)
             # What an earlier recall left owing stays between the trade's own sides.
             for claim in unpaid.exclude(request=None).exclude(payee=lines[one.pk][-1].seller):
-                claim_changes.redirect(act, unit_of_work.identity_map(claim), CSD)
+                claim_changes.change_payee(act, unit_of_work.identity_map(claim), CSD)
         # A buy-in still delivers, and a compensation has settled the claims itself.
         elif not outcomes & {BOUGHT_IN, COMPENSATED}:
             claim_changes.unwind(act, one, one.exact_quantity, None)
@@ -219,4 +219,4 @@ def _redirect_receipts(
         kept_minor = min(owed[code], one.amount_minor)
         owed[code] -= kept_minor
         receiver = unit_of_work.get(Account, successors[code]).participant_id
-        claim_changes.redirect(act, one, receiver, kept_minor)
+        claim_changes.change_payee(act, one, receiver, kept_minor)

@@ -145,7 +145,7 @@ def _draft_withdrawn_shares(act: Act, product: Product, own: list[Distribution])
     withdrawn = [
         one
         for one in own
-        if one.pays == bond_pricing.PART_REPAYMENT and one.status in bond_pricing.WITHDRAWN
+        if one.pays == bond_pricing.PARTIAL_REDEMPTION and one.status in bond_pricing.WITHDRAWN
     ]
     if not withdrawn:
         return

@@ -47,7 +47,7 @@ def earning_holdings(one: Distribution) -> Counter[str]:
     # Its rate is for the units that the splits with an earlier record date will have made.
     earlier = [s for s in entered_splits(one.product_id) if s.record_date < one.record_date]
     for split in sorted(earlier, key=lambda split: split.record_date):
-        new = late_splits.in_holdings(split).net
+        new = late_splits.new_units_in_holdings(split).net
         for account, size in holdings.items():
             holdings[account] = split.quantity(size - new[account]) + new[account]
     return +holdings
@@ -74,7 +74,7 @@ def set_exact_rate(one: Distribution) -> None:
     one.exact_per_unit = "" if exact == stated else str(exact)
 
 
-def work_out_coming(isin: str) -> None:
+def recalculate_redemptions(isin: str) -> None:
     """Recalculate coming redemptions after a coupon or a split that they depend on has changed."""
     coming = Distribution.objects.filter(
         Q(holders_fixed=False) | Q(pays=Distribution.Pays.ALL_PRINCIPAL),

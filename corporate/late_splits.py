@@ -123,7 +123,7 @@ class NewUnits:
             self.short.append(ShortDelivery(one, seller, buyer, int(units * gain)))
 
 
-def in_holdings(split: Split) -> NewUnits:
+def new_units_in_holdings(split: Split) -> NewUnits:
     positions = Position.objects.filter(asset=split.isin, balance__gt=0)
     held = Counter(dict(positions.values_list("holder", "balance")))
     settled = _settled_since(split)
@@ -131,7 +131,7 @@ def in_holdings(split: Split) -> NewUnits:
     return NewUnits(split, held, _by_holder(_locks(split, new_repos)), settled)
 
 
-def in_entitlements(act: Act, split: Split, paid: Distribution) -> NewUnits:
+def new_units_in_entitlements(act: Act, split: Split, paid: Distribution) -> NewUnits:
     """The new units in a later record date's entitlements.
 
     What an automatic repo delivers still earns for its seller.
@@ -174,9 +174,9 @@ def _is_in_new_units(split: Split, one: Obligation) -> bool:
     return one.units_day > split.record_date
 
 
-def require_none_held(account: str, isin: str) -> None:
+def require_no_new_units(account: str, isin: str) -> None:
     """Refuse a new lock on an account with new units, since the lock's units would be ambiguous."""
-    if any(in_holdings(split).net[account] for split in entered_splits(isin)):
+    if any(new_units_in_holdings(split).net[account] for split in entered_splits(isin)):
         raise NotAllowed(
             "{account} has traded in the new units of a reorganisation that awaits approval. "
             "Approve or cancel that first.",

@@ -36,7 +36,7 @@ def carry_out(act: Act, split: Split) -> None:
     split.save(force_insert=True)
     # First, while the claims' trades are still in their own units.
     _convert_later_income(act, split)
-    new = late_splits.in_holdings(split)
+    new = late_splits.new_units_in_holdings(split)
     on_split.convert(act, split, new.net)
     open_records.run_before(act, "split", split)
     _post(act, split, list(converted_holdings(new)))
@@ -73,7 +73,7 @@ def _convert_later_income(act: Act, split: Split) -> None:
 
 
 def _convert_entitlements(act: Act, split: Split, paid: Distribution) -> None:
-    new = late_splits.in_entitlements(act, split, paid)
+    new = late_splits.new_units_in_entitlements(act, split, paid)
     after = {code: new.converted(code) for code in sorted({*new.held, *new.net})}
     Entitlement.objects.filter(distribution=paid.pk).delete()
     unit_of_work.copy(

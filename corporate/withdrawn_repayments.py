@@ -68,7 +68,9 @@ def make_up_compensation(act: Act, product: Product, before: Mapping[Fail, Fract
 
 def may_be_charged(act: Act, participant: str) -> bool:
     """Whether the participant is a side of an ended trade that may yet be charged for."""
-    unpaid = Distribution.objects.filter(pays=bond_pricing.PART_REPAYMENT).exclude(status=COMPLETED)
+    unpaid = Distribution.objects.filter(pays=bond_pricing.PARTIAL_REDEMPTION).exclude(
+        status=COMPLETED
+    )
     for repayment in unpaid.select_related("product", "request"):
         since = (
             act.day
@@ -116,7 +118,7 @@ def _charge(act: Act, one: Obligation) -> None:
 
 def bonds_with_withdrawn_repayments(act: Act) -> QuerySet[Product]:
     withdrawn = Distribution.objects.filter(
-        pays=bond_pricing.PART_REPAYMENT, status__in=bond_pricing.WITHDRAWN
+        pays=bond_pricing.PARTIAL_REDEMPTION, status__in=bond_pricing.WITHDRAWN
     )
     return Product.objects.filter(pk__in=withdrawn.values("product")).order_by("pk")
 

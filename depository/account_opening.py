@@ -38,8 +38,11 @@ def open_account(
 
 def account_keys(code: str, participant: Participant, kind: str, nin: object) -> list[str]:
     """Reservation keys for the values that must be unique to this account."""
-    client = [reservations.subject("client", participant.code, nin)]
-    return [reservations.subject("accounts", code), *(client if kind == Account.NOMINEE else [])]
+    client = [reservations.reservation_key("client", participant.code, nin)]
+    return [
+        reservations.reservation_key("accounts", code),
+        *(client if kind == Account.NOMINEE else []),
+    ]
 
 
 def nominee_accounts(clients: Iterable[Client]) -> dict[Client, str]:

@@ -22,20 +22,20 @@ USUAL_MOVE_PERCENT = 20
 _past: ContextVar[dict[Hashable, Any] | None] = ContextVar("the past of a file", default=None)
 
 
-class Quoted(NamedTuple):
+class QuotedPrices(NamedTuple):
     """A price or a rate, with a security's bid and ask."""
 
     last: Exact | None = None
     bid: Exact | None = None
     ask: Exact | None = None
 
-    def far_from(self, before: "Quoted") -> Iterator[Message]:
+    def anomalies_against(self, before: "QuotedPrices") -> Iterator[Message]:
         yield from price_anomalies(self.last, before.last)
         for side, new, old in ((_("Bid"), self.bid, before.bid), (_("Ask"), self.ask, before.ask)):
             for text in price_anomalies(new, old or before.last or self.last):
                 yield msg("{side}: {text}", side=side, text=text)
 
-    def after(self, before: "Quoted") -> "Quoted":
+    def after(self, before: "QuotedPrices") -> "QuotedPrices":
         """A last price stays until there is another.
 
         A bid or an ask is replaced by each new quote.
@@ -57,7 +57,7 @@ def for_a_file() -> Iterator[None]:
         _past.reset(outside)
 
 
-def past(question: Hashable, ask: Callable[[], T]) -> T:
+def cached_history(question: Hashable, ask: Callable[[], T]) -> T:
     if (answers := _past.get()) is None:
         return ask()
     if question not in answers:
@@ -68,7 +68,7 @@ def past(question: Hashable, ask: Callable[[], T]) -> T:
 
 def amount_anomalies(participant: str, money: Money, *, is_paid_out: bool) -> Iterator[Message]:
     whose = (participant, money.currency, is_paid_out)
-    earlier = past(("sums", *whose), lambda: _latest(*whose))
+    earlier = cached_history(("sums", *whose), lambda: _latest(*whose))
     if not earlier:
         yield msg(
             "{participant} has no earlier payment of this kind in {currency} to compare {money} "

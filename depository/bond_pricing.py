@@ -19,7 +19,7 @@ from corporate.models import Distribution
 from depository.models import Product
 from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, LAPSED, PENDING
 
-PART_REPAYMENT = Distribution.Pays.SOME_PRINCIPAL
+PARTIAL_REDEMPTION = Distribution.Pays.SOME_PRINCIPAL
 WITHDRAWN = (CANCELLED, LAPSED)
 
 
@@ -34,7 +34,7 @@ def bond_settling_on(product: Product, day: date, made_at: datetime | None = Non
     events = _events(product) + (_paid_coupons(product, day) if bond.coupon_percent else [])
     if made_at:
         events = _announced_at(made_at, product, events)
-    repaid = (one for one in events if one.pays == PART_REPAYMENT and one.record_date < day)
+    repaid = (one for one in events if one.pays == PARTIAL_REDEMPTION and one.record_date < day)
     nominal = issued_nominal(product, bond.nominal) - sum(one.amount_per_unit for one in repaid)
     coupons = ((one.record_date, one.coupon_date) for one in events if one.coupon_date)
     return replace(bond, nominal=nominal, recorded_coupons=tuple(coupons))
@@ -114,7 +114,7 @@ def _deducted_from_coupon(repayment: Distribution, product: Product, day: date) 
     standing, bond = _standing_coupon(repayment, product, day), product.bond
     if not (standing and bond) or standing.is_draft:
         return Fraction(0)
-    earlier = takewhile(lambda one: one.pk != repayment.pk, part_repayments(product))
+    earlier = takewhile(lambda one: one.pk != repayment.pk, partial_redemptions_of(product))
     used = sum(
         _unearned(one, bond, day)
         for one in earlier
@@ -151,7 +151,7 @@ def _left_out_of_coupon(product: Product, day: date, recorded: date) -> list[Dis
         has_it = repayment.payment_date < day or interest >= share
         return has_it and _takes_own_interest(repayment, product, day)
 
-    return list(filter(is_left_out, part_repayments(product)))
+    return list(filter(is_left_out, partial_redemptions_of(product)))
 
 
 def share_of_recorded_coupon(repayment: Distribution, day: date) -> Fraction:
@@ -188,7 +188,7 @@ def collateral_value(product: Product, price: Exact, moment: datetime) -> Exact:
     """The value of one unit of repo collateral. A partial redemption counts until it is paid."""
     if not (bond := product.bond):
         return price
-    since = (one for one in part_repayments(product) if one.payment_date > day_of(moment))
+    since = (one for one in partial_redemptions_of(product) if one.payment_date > day_of(moment))
     repaid = sum(one.amount_per_unit for one in since if one.status == COMPLETED)
     return replace(bond, nominal=bond.nominal + repaid).value(price, day_of(moment))
 
@@ -201,7 +201,9 @@ def nominal_for(product: Product, day: date, made_at: datetime | None = None) ->
 def nominal_once_announced(repayment: Distribution, product: Product, day: date) -> Decimal | None:
     """The nominal for that day, as it stood before any later partial redemption was announced."""
     later = (
-        one for one in part_repayments(product) if one.pk > repayment.pk and one.record_date < day
+        one
+        for one in partial_redemptions_of(product)
+        if one.pk > repayment.pk and one.record_date < day
     )
     nominal = nominal_for(product, day)
     return nominal and nominal + sum(one.amount_per_unit for one in later)
@@ -224,13 +226,15 @@ def first_day_quoted(priced_at: datetime) -> date:
 
 def issued_nominal(product: Product, today: Decimal) -> Decimal:
     """The nominal at issue: today's nominal plus the partial redemptions paid so far."""
-    paid = (one.amount_per_unit for one in part_repayments(product) if one.status == COMPLETED)
+    paid = (
+        one.amount_per_unit for one in partial_redemptions_of(product) if one.status == COMPLETED
+    )
     return today + sum(paid)
 
 
 def former_nominals(product: Product) -> list[Decimal]:
     """The nominal as it stood before each partial redemption."""
-    paid = [one for one in part_repayments(product) if one.status == COMPLETED]
+    paid = [one for one in partial_redemptions_of(product) if one.status == COMPLETED]
     latest_first = sorted(paid, key=lambda one: one.payment_date)[::-1]
     sizes = accumulate(one.amount_per_unit for one in latest_first)
     return [product.nominal + size for size in sizes] if product.nominal else []
@@ -243,8 +247,8 @@ def as_issued(product: Product) -> Product:
     return issued
 
 
-def part_repayments(product: Product) -> list[Distribution]:
-    return [one for one in _events(product) if one.pays == PART_REPAYMENT]
+def partial_redemptions_of(product: Product) -> list[Distribution]:
+    return [one for one in _events(product) if one.pays == PARTIAL_REDEMPTION]
 
 
 def _announced_at(
@@ -285,7 +289,7 @@ def _events(product: Product) -> list[Distribution]:
 
     def by_isin() -> dict[str, list[Distribution]]:
         unpaid = Q(status__in=(PENDING, APPROVED))
-        repaid = Q(status=COMPLETED, pays=PART_REPAYMENT)
+        repaid = Q(status=COMPLETED, pays=PARTIAL_REDEMPTION)
         found: dict[str, list[Distribution]] = {}
         for one in Distribution.objects.filter(unpaid | repaid).order_by("pk"):
             found.setdefault(one.product_id, []).append(one)

@@ -15,7 +15,7 @@ def require_within_quota(act: Act, kind: str) -> None:
     """Call before accepting a participant's new request of any kind."""
     party, passed = act.actor.party, unit_of_work.cache_for("has room")
     # The whole file was within the quota when its import began, and must not be cut short.
-    if reservations.is_admitted():
+    if reservations.is_prechecked_row():
         return
     if act.actor.is_replay or (name := f"has_room:{party}:{kind}") in passed:
         return

@@ -24,7 +24,7 @@ from depository.models import Product
 from depository.notifications.notices import notify
 from depository.pending_splits import pending_split_factor
 from fails import formulas, guarantee, knock_on, losses, passing_on, valuation
-from fails.fills import order_behind, order_on_side
+from fails.fills import order_for_fail, order_on_side
 from fails.guarantee import Draw
 from fails.models import (
     COMPENSATED,
@@ -95,7 +95,7 @@ class CompensationClaim(NamedTuple):
 
 def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> CompensationClaim:
     trade, seller_failed = fail.obligation, fail.side == SELLER
-    order = order_behind(fail)
+    order = order_for_fail(fail)
     if valuation.is_money_only(trade):
         unpaid = Money(valuation.unpaid_minor(trade), trade.currency)
         nothing = Fraction(0)
@@ -230,7 +230,7 @@ def compensate(
     fails = [claim.fail for claim in claims]
     for claim in claims:
         _settle_market_claims(act, claim)
-    passing_on.invoice(act, [fail for fail in fails if fail.charge in billed])
+    passing_on.invoice_compensation(act, [fail for fail in fails if fail.charge in billed])
     knock_on.end_fails(
         act, fails, COMPENSATED, msg("It is compensated in cash (Attachment 2, 4.5).")
     )

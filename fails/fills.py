@@ -38,7 +38,7 @@ def order_filled_by(trade: Obligation) -> MarketOrder | None:
     return orders_filled_by(trade).first()
 
 
-def order_behind(fail: Fail) -> MarketOrder | None:
+def order_for_fail(fail: Fail) -> MarketOrder | None:
     """The order that puts the depository on one side of the fail. Of two, the injured side's."""
     one = fail.obligation
     if one.origin in (REPLACEMENT, BROKER):

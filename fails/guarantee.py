@@ -18,7 +18,7 @@ from core.money import KZT, Money, pro_rata, round_down
 from core.parameters import Parameter
 from core.refusals import Insufficient, NotAllowed
 from depository.models import Rate
-from fails.fills import order_behind, shares_of
+from fails.fills import order_for_fail, shares_of
 from fails.models import Fail, FundMovement, GuaranteeEvent, MarketOrder
 from fails.order_progress import OrderProgress
 from settlement.models import BROKER, REPLACEMENT, UNSETTLED, Obligation
@@ -179,7 +179,7 @@ def order_shares(
         )
         for fill in shares_of(one, getattr(one, f"{side}_account"))
     ]
-    if not shares and (order := order_behind(fail)):
+    if not shares and (order := order_for_fail(fail)):
         return [(order, minor)]
     return shares
 

@@ -300,7 +300,7 @@ class OrderProgress:
 
 def _claims_on(trades: list[Obligation]) -> list[Obligation]:
     """The claims on these trades, with the refunds of those that were paid and then lapsed."""
-    found = list(claims.on_trades(trades)) if trades else []
+    found = list(claims.claims_on(trades)) if trades else []
     return found + _claims_on([one for one in found if one.status == SETTLED]) if found else []
 
 

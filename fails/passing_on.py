@@ -12,7 +12,7 @@ from depository.notifications.notices import notify
 from fails.models import ESCALATED, KNOCK_ON, OPEN, Fail
 
 
-def invoice(act: Act, compensated: Sequence[Fail]) -> None:
+def invoice_compensation(act: Act, compensated: Sequence[Fail]) -> None:
     """Each deferred charge gets its own invoice, since each falls due on a different day."""
     due = []
     for fail in compensated:

@@ -75,7 +75,7 @@ def recall(act: Act, order: MarketOrder) -> None:
     notify(act, [order.broker], text)
     settlement.cancel_without_event(act, [unfilled], msg("The market order is recalled."))
     if unfilled is replacement:
-        multicurrency.follow_the_trade(act, [replacement])
+        multicurrency.sync_ended_trades(act, [replacement])
 
 
 def return_claims(act: Act, order: MarketOrder) -> None:
@@ -88,7 +88,7 @@ def return_claims(act: Act, order: MarketOrder) -> None:
         if not (paid := events.get(one.request_id)):
             continue
         kept_minor = paid.earned_minor(sold / split_factor(paid.product_id, paid.record_date))
-        left_minor = one.amount_minor - sum(back.amount_minor for back in claims.on_trades([one]))
+        left_minor = one.amount_minor - sum(back.amount_minor for back in claims.claims_on([one]))
         if left_minor > kept_minor and one.status == SETTLED:
             name = settlement.part_reference(one, buyer)
             money = order.money(left_minor - kept_minor)
@@ -96,4 +96,4 @@ def return_claims(act: Act, order: MarketOrder) -> None:
                 act, name, CSD, buyer, money, parent=one, request_id=one.request_id
             )
         elif left_minor > kept_minor:
-            claim_changes.redirect(act, one, buyer, kept_minor)
+            claim_changes.change_payee(act, one, buyer, kept_minor)

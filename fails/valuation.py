@@ -112,7 +112,7 @@ def _principal_beyond_quote(traded: Obligation, product: Product, quoted_at: dat
     deducted.
     """
     total = Fraction(0)
-    for part in bond_pricing.part_repayments(product) if product.kind == "bond" else ():
+    for part in bond_pricing.partial_redemptions_of(product) if product.kind == "bond" else ():
         if part.holders_fixed and claims.was_priced_with(traded, part):
             is_quoted = part.record_date >= bond_pricing.first_day_quoted(quoted_at)
             is_deducted = (

@@ -41,7 +41,7 @@ def current_price(act: Act, series: Series) -> Decimal | None:
     return found.price if found else series.cleared_price
 
 
-def by_day(act: Act, series: Series) -> dict[date, Decimal]:
+def prices_by_day(act: Act, series: Series) -> dict[date, Decimal]:
     """The price that each close used. A close with no position to mark shows the day's price."""
     used = {}
     if series.cleared_on and series.cleared_price is not None:

@@ -18,7 +18,7 @@ from gateway.models import Dispatch, Upload
 from settlement.models import Obligation
 
 # More than a busy day uses, yet few enough for ten years of SWIFT's 16-character references.
-MOST_IN_A_DAY: dict[type[Model], int] = {
+MAX_IDS_PER_DAY: dict[type[Model], int] = {
     Obligation: 10_000_000,
     Request: 250_000,
     Notice: 1_000_000,
@@ -36,7 +36,7 @@ def skip_lost_numbers(now: datetime) -> str:
     with write_transaction():
         times = AuditRecord.objects.order_by("pk").values_list("at", flat=True)
         age, lost = (max(0, (now - (at or now)) / DAY) for at in (times.first(), times.last()))
-        for model, most in MOST_IN_A_DAY.items():
+        for model, most in MAX_IDS_PER_DAY.items():
             table = model._meta.db_table
             used = model._base_manager.aggregate(last=Max("pk", default=0))["last"]
             # The second term matters only if the books have used more than the daily maximum.

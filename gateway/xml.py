@@ -9,7 +9,7 @@ from lxml import etree
 
 from core.fields import UNPRINTABLE
 from core.refusals import Invalid
-from gateway.files import limits, trees
+from gateway.files import limits, xml_limits
 
 Element = Any
 ISO_20022 = "urn:iso:std:iso:20022:tech:xsd:"
@@ -58,7 +58,7 @@ def _require_harmless(content: bytes) -> None:
     narrow = content.replace(b"\0", b"")
     if not narrow.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<"):
         raise _malformed(1)
-    trees.require_few_nodes(narrow)
+    xml_limits.require_few_nodes(narrow)
     for found in PROLOGUE.finditer(narrow):
         if found["doctype"]:
             raise _with_doctype()

@@ -108,7 +108,7 @@ def verify(file: Path) -> str:
         try:
             # A copy on the server would wait for the standby too.
             url = stack.enter_context(
-                databases.scratch_database(embedded=standby.holds_up_commits())
+                databases.scratch_database(embedded=standby.is_blocking_commits())
             )
         except ImproperlyConfigured:  # Qoima may not create databases on its own server.
             url = stack.enter_context(databases.scratch_database(embedded=True))

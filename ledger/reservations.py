@@ -33,7 +33,7 @@ def current_file() -> int:
     return _at_work.get()[0]
 
 
-def is_admitted() -> bool:
+def is_prechecked_row() -> bool:
     """Whether the current row has passed its limit checks already, with its whole file."""
     return _at_work.get()[1]
 
@@ -53,14 +53,14 @@ def release(file: int) -> None:
     Reservation.objects.filter(file=file).delete()
 
 
-def subject(*parts: object) -> str:
+def reservation_key(*parts: object) -> str:
     """A reservation key for anything that is neither a position nor a request."""
     return effects.digest(parts)
 
 
 def row_subject(model: type[Model], key: object) -> str:
     """For a stored row that a file names, and that must not be closed or cancelled meanwhile."""
-    return subject(model._meta.db_table, key)
+    return reservation_key(model._meta.db_table, key)
 
 
 def any_held() -> bool:

@@ -73,7 +73,7 @@ obligations.obligations_ended.subscribe(
     # A repo opens, closes or is terminated with its leg.
     repos.follow_legs,
     # A multicurrency trade releases its next leg, or is unwound.
-    multicurrency.follow_the_trade,
+    multicurrency.sync_ended_trades,
     # Both instructions take the status of their obligation.
     instructions.follow_obligations,
     # A cancelled trade's claims lapse or are paid back. After a close-out they go to the fund.
@@ -112,7 +112,7 @@ borrowing_to_deliver.subscribe(
 
 pledges.locking_securities.subscribe(
     # The pledge is refused while the account mixes the old and the new units of a late split.
-    late_splits.require_none_held,
+    late_splits.require_no_new_units,
 )
 
 suspension.trading_for_an_order.subscribe(

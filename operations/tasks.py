@@ -14,7 +14,7 @@ from operations.timetable import scheduler, uptime
 
 
 @task_failure.connect
-def note_trouble(exception: BaseException, **_details: object) -> None:
+def report_task_failure(exception: BaseException, **_details: object) -> None:
     alarms.report_error(exception)
 
 
@@ -38,7 +38,7 @@ def run_maintenance() -> None:
 
 @shared_task
 def tick() -> None:
-    uptime.note_tick(site.now())
+    uptime.record_tick(site.now())
     scheduler.run_due(site.now)
 
 

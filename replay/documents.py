@@ -51,7 +51,7 @@ def _content(subfolder: Path, name: str) -> bytes:
         if not path.is_file():
             raise FileNotFoundError(path)
         limits.require_size(path.stat().st_size)
-        return charsets.as_stated(path.read_bytes(), charsets.named_in(path.name))
+        return charsets.to_utf8(path.read_bytes(), charsets.encoding_from_name(path.name))
     except Refusal as refusal:
         raise refusal.about(FILE.column) from None
     except (OSError, RuntimeError):  # pathlib raises RuntimeError for a symlink loop.

@@ -71,7 +71,7 @@ class ReplayFolder:
         names = (*SET_UP, *_timed_names(), outages.NAME)
         found: dict[str, Path] = {}
         for path in sorted(folder.iterdir()):
-            name = path.stem.lower().removesuffix(f".{charsets.named_in(path.name)}")
+            name = path.stem.lower().removesuffix(f".{charsets.encoding_from_name(path.name)}")
             if name in names and path.suffix.lower() in SUFFIXES:
                 if name in found:
                     raise ReplayInputError(

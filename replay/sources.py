@@ -55,7 +55,7 @@ class SourceFile:
 def load_table(path: Path, fields: Sequence[Field[Any]], warn: Warn) -> Table:
     try:
         limits.require_size(path.stat().st_size)
-        content = charsets.as_stated(path.read_bytes(), charsets.named_in(path.name))
+        content = charsets.to_utf8(path.read_bytes(), charsets.encoding_from_name(path.name))
         table = read_table(content, fields, limits.MAX_REPLAYED_ROWS)
     except (Refusal, OSError) as error:
         raise ReplayInputError(f"{path.name}: {error}") from None

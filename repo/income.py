@@ -52,7 +52,7 @@ def replace_redeemed(act: Act, redemption: Distribution) -> None:
         _count_as_paid(act, repo, proceeds_minor)
 
 
-def pass_on(act: Act, paid: Distribution) -> None:
+def pass_on_income(act: Act, paid: Distribution) -> None:
     """After the holders are paid, make the buyers in repos pass on what belongs to the sellers."""
     running_then = _passing_on(act, paid)
     buyers = {repo.buyer_account_id for repo in running_then}

@@ -20,7 +20,7 @@ ROWS = [
         distribution=TreatmentHook(
             "Repaid principal belongs to the seller. So does income, in a direct or automatic "
             "repo.",
-            after=income.pass_on,
+            after=income.pass_on_income,
         ),
         redemption=TreatmentHook(
             "The proceeds count as paid by the seller. A repo that has not opened is ended.",

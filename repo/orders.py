@@ -68,7 +68,7 @@ def require_placeable(act: Act, order: Order) -> None:
     if not act.is_before(Time.REPO_ORDERS_BY):
         raise TooLate("Orders are accepted until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
     set_required_cover(act, order)
-    if reservations.is_admitted():  # Its cover is checked again at each fill.
+    if reservations.is_prechecked_row():  # Its cover is checked again at each fill.
         return
     if not act.actor.is_replay and _lacks_room(order) and not _crossing(order).exists():
         raise NotAllowed("{text}", text=_no_room())
@@ -168,7 +168,7 @@ def _match(act: Act, order: Order, numbers: Iterator[int]) -> None:
             _fill(act, order, resting, references)
         if order.status != PENDING:
             return
-    if work_limit.is_limited() and not reservations.is_admitted() and _lacks_room(order):
+    if work_limit.is_limited() and not reservations.is_prechecked_row() and _lacks_room(order):
         _withdraw(act, order, _no_room())
     else:
         order.is_matching = False

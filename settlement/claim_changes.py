@@ -24,10 +24,10 @@ from settlement import obligations
 from settlement.claims import (
     accrued_minor,
     claim_for_rounding,
+    claims_on,
     create_payment,
     entitlement_minor,
     issuer_hold_terms,
-    on_trades,
     original_trade,
     principal_scale,
     raise_claim,
@@ -199,7 +199,7 @@ def _by_event(trades: Iterable[Obligation]) -> list[tuple[Distribution | None, l
     What makes up an earlier compensation follows no event, and stands.
     """
     found = defaultdict(list)
-    for one in map(unit_of_work.identity_map, on_trades(trades).exclude(request=None)):
+    for one in map(unit_of_work.identity_map, claims_on(trades).exclude(request=None)):
         found[one.request_id].append(one)
     events = unit_of_work.load(Distribution, set(found))
     income = {pk: paid for pk, paid in events.items() if paid.pays != Pays.ALL_PRINCIPAL}
@@ -215,7 +215,7 @@ def _spread(same: Iterable[Obligation], minor: int) -> Iterator[tuple[Obligation
 
 
 def _unreturned_minor(one: Obligation) -> int:
-    returns = on_trades([one]).filter(request=None) if one.status == SETTLED else ()
+    returns = claims_on([one]).filter(request=None) if one.status == SETTLED else ()
     return one.amount_minor - sum(each.amount_minor for each in returns)
 
 
@@ -241,7 +241,7 @@ def _restate(act: Act, one: Obligation, amount_minor: int, why: Message) -> None
         _tell(act, one, msg("{reference} is now for {money}. {why}", **_named(one), why=why))
 
 
-def redirect(act: Act, one: Obligation, payee: str, kept_minor: int = 0) -> None:
+def change_payee(act: Act, one: Obligation, payee: str, kept_minor: int = 0) -> None:
     """An unpaid claim goes to whoever has taken its buyer's place, less what the buyer keeps."""
     if kept_minor:
         rest = Money(max(0, one.amount_minor - kept_minor), one.currency)
@@ -282,7 +282,7 @@ def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
             create_payment(act, name, payer, payee, money, parent=one, request_id=one.request_id)
         for one in (one for one in same if one.status != SETTLED):
             if side == "buyer":
-                redirect(act, one, new)
+                change_payee(act, one, new)
             else:
                 obligations.amend(one, buyer=new, payer=new)
 

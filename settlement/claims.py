@@ -114,7 +114,7 @@ def replacement_chain(one: Obligation) -> list[Obligation]:
     return line
 
 
-def on_trades(trades: Iterable[Obligation]) -> QuerySet[Obligation]:
+def claims_on(trades: Iterable[Obligation]) -> QuerySet[Obligation]:
     found = Obligation.objects.filter(parent__id__any=[one.pk for one in trades], origin=CLAIM)
     return found.exclude(status=CANCELLED).order_by("pk")
 
@@ -323,8 +323,10 @@ def principal_scale(trade: Obligation) -> Fraction:
         return Fraction(1)
     product = unit_of_work.get(Product, trade.isin)
     gets = bond_pricing.nominal_for(product, due) or Decimal(0)
-    if earlier := [one for one in bond_pricing.part_repayments(product) if one.record_date < due]:
-        own = on_trades(filter(None, (trade, trade.parent))).filter(payer=F("parent__seller"))
+    if earlier := [
+        one for one in bond_pricing.partial_redemptions_of(product) if one.record_date < due
+    ]:
+        own = claims_on(filter(None, (trade, trade.parent))).filter(payer=F("parent__seller"))
         claimed = set(own.values_list("request", flat=True))
         gets += sum(one.amount_per_unit for one in earlier if one.pk in claimed)
     return max(Fraction(1), Fraction(gets) / Fraction(trade.nominal))
@@ -345,7 +347,7 @@ def pricing_after_correction(trade: Obligation, due: date) -> tuple[date, Decima
 
     Once it has a claim, both are fixed.
     """
-    has_claim = on_trades([trade]).filter(request__in=Distribution.objects.values("pk")).exists()
+    has_claim = claims_on([trade]).filter(request__in=Distribution.objects.values("pk")).exists()
     if has_claim or due == trade.settlement_date:
         return trade.priced_for or due, trade.nominal
     nominals = (trade.nominal, bond_pricing.nominal_for(unit_of_work.get(Product, trade.isin), due))

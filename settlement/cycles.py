@@ -100,7 +100,7 @@ def plan(act: Act, kind: str) -> CyclePlan:
         result, one_by_one_minor = SearchResult(nothing, gap, "unchanged"), 0
     else:
         result = optimise(problem, effort / 100)
-        one_by_one_minor = book.value_minor(greedy.one_by_one(problem))
+        one_by_one_minor = book.value_minor(greedy.settle_without_netting(problem))
     return CyclePlan(
         kind,
         book.ids[~result.chosen],

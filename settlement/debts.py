@@ -3,7 +3,7 @@ still be paid.
 """
 
 from billing.debt_triggers import DebtSource
-from billing.debts import AGENCY, ESCALATED_PURCHASE
+from billing.debts import AGENT_PAYMENT, ESCALATED_PURCHASE
 
 _ESCALATED = "status = 'escalated'"
 # A seller's proceeds once its agent has them, or the refund of a cancelled trade's cost.
@@ -16,7 +16,7 @@ OWING_OBLIGATIONS = DebtSource(
     f"({_ESCALATED} OR {_AGENT_MUST_PAY}) AND amount_minor > 0 AND payer <> payee",
     f"""
     SELECT 'obligation:' || id,
-        CASE WHEN {_ESCALATED} THEN '{ESCALATED_PURCHASE}' ELSE '{AGENCY}' END,
+        CASE WHEN {_ESCALATED} THEN '{ESCALATED_PURCHASE}' ELSE '{AGENT_PAYMENT}' END,
         payer, payee, reference, currency, amount_minor, settlement_date
     FROM owing
     """,

@@ -135,7 +135,7 @@ def sync_legs(act: Act, trade: Obligation, terms: dict[str, ConversionTerms]) ->
             )
 
 
-def follow_the_trade(act: Act, obligations: Sequence[Obligation]) -> None:
+def sync_ended_trades(act: Act, obligations: Sequence[Obligation]) -> None:
     paid_in = [
         o.parent_id for o in obligations if o.origin == CONVERSION_IN and o.status == SETTLED
     ]

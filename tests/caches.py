@@ -307,7 +307,7 @@ CHECKS = {
     "parts of trades": _parts,
     "references in use": _references_in_use,
     QueueTicket: _waits,
-    queue_index.FILED: _no_answers,
+    queue_index.QUEUED_AT: _no_answers,
     BacklogTicket: _backlog,
     backlog.UNWRITTEN: _backlog,
     rounds._Round: _no_answers,

@@ -98,7 +98,7 @@ class InvoicePayment(CashMovement):
         return [text] if text else []
 
     def relies_on(self) -> Collection[str]:
-        return [reservations.subject("debts", self.owner(), self.currency)]
+        return [reservations.reservation_key("debts", self.owner(), self.currency)]
 
     def check(self, act: Act) -> None:
         reservations.require_unreserved(*self.relies_on())

@@ -15,7 +15,7 @@ from cash.bank.batch_payments import BatchPayments, Lines
 from cash.bank.entries import ReportedPayment, by_amount, regroup
 from cash.bank.line_comparison import reference_stem
 from cash.bank.lines import lines_of
-from cash.bank.statements import NOTICES, TRANSACTION, BankStatement, clean
+from cash.bank.statements import NOTIFICATION_FORMATS, TRANSACTION, BankStatement, clean
 from cash.kinds.invoice_payments import propose_payments
 from cash.models import BankEntry, BankLine, NomineeAccount
 from core import unit_of_work
@@ -200,7 +200,7 @@ class _Booking:
 
 
 def _is_stated(lines: Lines) -> bool:
-    return any(line.format not in NOTICES for line in lines)
+    return any(line.format not in NOTIFICATION_FORMATS for line in lines)
 
 
 def _describe(entry: BankEntry, lines: Lines) -> None:

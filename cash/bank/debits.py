@@ -45,7 +45,7 @@ def return_of(paid: Withdrawal) -> BankEntry | None:
     return next((one for one in alike if paid.pk in _quoted_by(one)), None)
 
 
-def unclaimed() -> list[BankEntry]:
+def unmatched_debits() -> list[BankEntry]:
     """Unexplained debits that quote a payment order or, after a recovery, may have
     paid a lost one.
     """
@@ -57,7 +57,7 @@ def unclaimed() -> list[BankEntry]:
 def held_withdrawals() -> dict[int, Message]:
     """By their numbers, the withdrawals that the bank may have paid, and what each waits for."""
     found = _awaiting_a_statement()
-    for debit in reversed(unclaimed()):
+    for debit in reversed(unmatched_debits()):
         sums = (debit.unexplained_minor, -debit.amount_minor)
         alike = Q(currency=debit.currency, amount_minor__in=sums) | Q(pk__in=_quoted_by(debit))
         if _quotes_a_lost_order(debit):  # The bank may have taken its fee with it.
@@ -103,7 +103,7 @@ def require_dismissable(entry: BankEntry, size: int, *, bank_confirms: bool) -> 
     """Refuse to dismiss the only record that the bank has paid an order, which could then go out
     again.
     """
-    if entry not in unclaimed():
+    if entry not in unmatched_debits():
         return
     if _undebited().filter(currency=entry.currency, amount_minor=entry.unexplained_minor - size):
         return  # A fee was taken with it, and the rest goes on holding the order.

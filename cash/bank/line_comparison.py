@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import accumulate
 
-from cash.bank.statements import NOTICES, OWNER, TRANSACTION
+from cash.bank.statements import NOTIFICATION_FORMATS, OWNER, TRANSACTION
 
 MT_REFERENCE_LENGTH = 16
 LEGAL_FORM = re.compile(
@@ -50,7 +50,7 @@ class ComparableLine:
 
     @property
     def is_notice(self) -> bool:
-        return self.format in NOTICES
+        return self.format in NOTIFICATION_FORMATS
 
     @property
     def is_mt(self) -> bool:

@@ -13,7 +13,7 @@ from core.fields import UNPRINTABLE
 from core.money import MAX_AMOUNT_MINOR, Money, from_minor, is_payable
 from core.refusals import Invalid
 
-NOTICES = ("camt.052", "camt.054", "mt942")
+NOTIFICATION_FORMATS = ("camt.052", "camt.054", "mt942")
 NO_REFERENCE = {"", "NONREF", "NOTPROVIDED", "NOT PROVIDED", "EREF", "KREF+", "MREF", "PREF"}
 # Two of a payment's other references: the bank's for a transaction, and the owner's in :61:.
 TRANSACTION, OWNER = "transaction", "owner"

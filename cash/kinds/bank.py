@@ -153,7 +153,7 @@ class SuspenseAllocation(Kind):
             blocks.append(Note(doubt, warning=True))
         if self.withdrawal:
             blocks.append(debits.comparison(entry, self.withdrawal))
-        elif entry in debits.unclaimed():
+        elif entry in debits.unmatched_debits():
             risk = _(
                 "If this debit paid a withdrawal, name it instead, or its order will be sent again."
             )

@@ -51,7 +51,7 @@ class WithdrawalRequest(CashMovement[Withdrawal]):
                 field="currency",
                 currency=self.currency,
             )
-        if reservations.is_admitted():  # It is checked again at approval and at payment.
+        if reservations.is_prechecked_row():  # It is checked again at approval and at payment.
             return
         limit = withdrawals.withdrawable_minor(act, self.participant.code, self.currency)
         withdrawals.require_within(self.amount_minor, Money(limit, self.currency))
@@ -84,7 +84,7 @@ class WithdrawalRequest(CashMovement[Withdrawal]):
         return [Move(self.participant.code, BANK, self.currency, self.amount_minor)]
 
     def anomalies(self, act: Act) -> Iterator[Message]:
-        paid = anomaly_checks.past(("paid out", self.owner()), self._paid_to)
+        paid = anomaly_checks.cached_history(("paid out", self.owner()), self._paid_to)
         account = self._bank_account()
         if account and account.iban not in {iban for iban, _currency in paid}:
             yield msg("It is the first payment to {iban}.", iban=account.iban)
@@ -203,4 +203,4 @@ class BankAccountChange(Reviewed):
 
 
 def _subject(account: BankAccount) -> str:
-    return reservations.subject("bank account", account.pk)
+    return reservations.reservation_key("bank account", account.pk)

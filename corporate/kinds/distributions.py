@@ -178,7 +178,7 @@ class CashDistribution(CorporateAction[Distribution]):
                 draft.workflow.abandon(act, CANCELLED, why)
         super().start(act)
         if day:
-            distributions.work_out_coming(self.product.isin)
+            distributions.recalculate_redemptions(self.product.isin)
 
     def carry_out_if_due(self, act: Act) -> None:
         distributions.pay_if_due(act, self.record)
@@ -215,7 +215,7 @@ class CashDistribution(CorporateAction[Distribution]):
             claim_changes.cancel_unpaid(act, self.record, msg("Its distribution is cancelled."))
         super().abandon(act, status, why)
         if self.record and self.record.coupon_date:
-            distributions.work_out_coming(self.product.isin)
+            distributions.recalculate_redemptions(self.product.isin)
 
     def movements(self, act: Act) -> Sequence[Move]:
         total = sum(minor for *_, minor in self._totals().values()) if self.record else 0

@@ -51,7 +51,11 @@ class Reorganisation(CorporateAction):
 
     def shares(self, act: Act) -> list[reorganisations.ConvertedHolding]:
         """What the split would make of today's holdings."""
-        return list(reorganisations.converted_holdings(late_splits.in_holdings(self.as_split(act))))
+        return list(
+            reorganisations.converted_holdings(
+                late_splits.new_units_in_holdings(self.as_split(act))
+            )
+        )
 
     def summary(self) -> Message:
         return msg(
@@ -132,7 +136,7 @@ class Reorganisation(CorporateAction):
         split = self.as_split(act)
         split.request = self.request
         reorganisations.carry_out(act, split)
-        distributions.work_out_coming(split.isin)
+        distributions.recalculate_redemptions(split.isin)
         self.set_status(act, COMPLETED)
 
 

@@ -12,7 +12,7 @@ from core.fields import Price
 from core.messages import Message, msg
 from core.money import KZT, MAX_TOTAL, value_minor
 from core.refusals import Invalid
-from depository.anomaly_checks import Quoted
+from depository.anomaly_checks import QuotedPrices
 from depository.fields import Currency, ProductField
 from depository.models import Quote, Rate
 from depository.models.splits import storable_price
@@ -52,12 +52,12 @@ class NewQuote(SameDayBulkKind):
         prices = {name: quote and getattr(quote, name) for name in ("bid", "ask", "last")}
         return {name: price and storable_price(price) for name, price in prices.items()}
 
-    def last_quoted(self, act: Act) -> Quoted:
+    def last_quoted(self, act: Act) -> QuotedPrices:
         last, quote = self.product.last_trade_at(act.as_of), self.product.prices_at(act.as_of)
-        return Quoted(last[0] if last else None, *((quote.bid, quote.ask) if quote else ()))
+        return QuotedPrices(last[0] if last else None, *((quote.bid, quote.ask) if quote else ()))
 
-    def quoted(self) -> tuple[object, Quoted]:
-        return self.product.isin, Quoted(self.last, self.bid, self.ask)
+    def quoted(self) -> tuple[object, QuotedPrices]:
+        return self.product.isin, QuotedPrices(self.last, self.bid, self.ask)
 
     @classmethod
     def row_context(cls, act: Act, rows: Sequence[Self]) -> Counter[PositionKey]:
@@ -95,11 +95,11 @@ class NewRate(SameDayBulkKind):
     def current_values(self, act: Act) -> Mapping[str, object]:
         return {"rate": Rate.all_at(act.as_of).get(self.currency)}
 
-    def last_quoted(self, act: Act) -> Quoted:
-        return Quoted(Rate.all_at(act.as_of).get(self.currency))
+    def last_quoted(self, act: Act) -> QuotedPrices:
+        return QuotedPrices(Rate.all_at(act.as_of).get(self.currency))
 
-    def quoted(self) -> tuple[object, Quoted]:
-        return self.currency, Quoted(self.rate)
+    def quoted(self) -> tuple[object, QuotedPrices]:
+        return self.currency, QuotedPrices(self.rate)
 
     def validate(self) -> None:
         if self.currency == KZT and self.rate != 1:

@@ -65,7 +65,7 @@ class Registration(BulkKind):
         raise NotImplementedError
 
     def keys(self, sender: str) -> Collection[str]:
-        return [reservations.subject(self.name, str(self.details()["pk"]))]
+        return [reservations.reservation_key(self.name, str(self.details()["pk"]))]
 
     @classmethod
     def row_context(cls, act: Act, rows: Sequence[Self]) -> Registered:

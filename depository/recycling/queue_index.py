@@ -19,7 +19,7 @@ WINDOW, WINDOWS_KEPT = 128, 4
 # Reading another window costs as much as this many tries.
 COST_OF_READING = 10
 # For each item, the position whose windows may hold its ticket.
-FILED = "filed under"
+QUEUED_AT = "filed under"
 ANY_SIZE = 2**63 - 1
 
 Place = tuple[int, datetime, str, int]
@@ -127,7 +127,7 @@ def _read(
         for ticket in (*tickets, *unwritten.by_position.get(key, ())):
             if unwritten.by_item.get((ticket.line, ticket.item), ticket) == ticket:
                 windows[key].add(ticket)
-                unit_of_work.cache_for(FILED)[ticket.line, ticket.item] = key
+                unit_of_work.cache_for(QUEUED_AT)[ticket.line, ticket.item] = key
     return windows
 
 
@@ -166,9 +166,9 @@ def add(ticket: Ticket) -> None:
     unwritten.by_item[ticket.line, ticket.item] = ticket
     unwritten.by_position[ticket.position].append(ticket)
     key, known = (ticket.line, ticket.item), unit_of_work.cache_for(QueueTicket)
-    for window in known.get(unit_of_work.cache_for(FILED).get(key), ()):
+    for window in known.get(unit_of_work.cache_for(QUEUED_AT).get(key), ()):
         window.tickets.pop(key, None)
-    unit_of_work.cache_for(FILED)[key] = ticket.position
+    unit_of_work.cache_for(QUEUED_AT)[key] = ticket.position
     for window in known.get(ticket.position, ()):
         window.add(ticket)
 

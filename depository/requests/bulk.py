@@ -11,7 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import Time
 from core.messages import Message, Translatable
-from depository.anomaly_checks import Quoted
+from depository.anomaly_checks import QuotedPrices
 from depository.requests.declarations import Sender
 from depository.requests.kinds import COMPLETED, Kind
 from ledger import reservations
@@ -44,20 +44,22 @@ class BulkKind(Kind):
 
     def keys(self, sender: str) -> Collection[str]:
         """Reservation keys that no other row may use with different content."""
-        return [reservations.subject(sender, self.reference)] if self.has_reference else []
+        return [reservations.reservation_key(sender, self.reference)] if self.has_reference else []
 
-    def quoted(self) -> tuple[object, Quoted] | None:
+    def quoted(self) -> tuple[object, QuotedPrices] | None:
         """For a price or a rate: the security or currency, and the figures."""
         return None
 
-    def last_quoted(self, act: Act) -> Quoted:
+    def last_quoted(self, act: Act) -> QuotedPrices:
         """The stored figures for the security or currency that this row quotes."""
-        return Quoted()
+        return QuotedPrices()
 
     @final
     def anomalies(self, act: Act) -> Iterable[Message]:
         """A form gets the same anomaly check as a file's row, which looks only at its quote."""
-        return quoted[1].far_from(self.last_quoted(act)) if (quoted := self.quoted()) else ()
+        return (
+            quoted[1].anomalies_against(self.last_quoted(act)) if (quoted := self.quoted()) else ()
+        )
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

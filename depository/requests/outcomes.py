@@ -68,7 +68,7 @@ def run_step(
     backs_out = action in BACK_OUT_ACTIONS
     is_shown = not backs_out and sandbox.current() and effects.has_listener()
     replaces = not backs_out and request.current_values(act) is not None
-    replaced = static_data.signed(act, request) if replaces else None
+    replaced = static_data.signed_current_values(act, request) if replaces else None
     shown = [*static_data.replacements(act, request)] if is_shown and replaces else []
     unusual = [*request.anomalies(act)] if is_shown else []
     details = None if backs_out else request.signed_details(act)

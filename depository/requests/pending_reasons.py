@@ -58,7 +58,7 @@ def pending_reasons_for(party: str, requests: Iterable[Kind]) -> dict[int, Pendi
     }
 
 
-def foreseen(party: str, requests: Collection[Kind]) -> dict[int, PendingReason]:
+def preview_reasons(party: str, requests: Collection[Kind]) -> dict[int, PendingReason]:
     """Pending reasons in a dry run, including for new requests that ended without effect."""
     made = (one.request for one in requests if one.request.pk > FIRST_NUMBER)
     ended = {row.pk: PendingReason(PendingCause.ENDS) for row in made if row.status in UNFULFILLED}

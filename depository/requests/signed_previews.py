@@ -7,7 +7,7 @@ from core import effects
 from core.acts import Act
 from core.messages import Message, msg
 from core.refusals import NotAllowed
-from depository.anomaly_checks import Quoted
+from depository.anomaly_checks import QuotedPrices
 from depository.models import Request
 from depository.requests.bulk import BulkKind
 from depository.requests.kinds import Kind
@@ -56,7 +56,7 @@ class PreviewRecorder(RowObserver):
         self.bases: set[tuple[object, ...]] = set()
         self.last_bulk_line = 0
         # For each price or rate: the figures after the rows so far, and the first anomaly warnings.
-        self.quoted: dict[object, Quoted] = {}
+        self.quoted: dict[object, QuotedPrices] = {}
         self.far_quotes: dict[object, list[Message]] = defaultdict(list)
 
     def observer_for(self, line: int) -> Observer:
@@ -94,7 +94,7 @@ class PreviewRecorder(RowObserver):
         before = self.quoted.get(of) or request.last_quoted(act)
         self.quoted[of] = figures.after(before) if request.sets_last_price else before
         if len(remarks := self.far_quotes[of]) <= MOST_REMARKS:
-            for text in figures.far_from(before):
+            for text in figures.anomalies_against(before):
                 remarks.append(msg("Line {line}: {text}", line=line, text=text))
 
 
@@ -113,7 +113,7 @@ class SignedPreviewCheck(RowObserver):
         def compare(outcome: StepOutcome) -> None:
             # An all-or-nothing file was compared up front, and the order book changes between its
             # parts.
-            is_compared = outcome.is_order and reservations.is_admitted()
+            is_compared = outcome.is_order and reservations.is_prechecked_row()
             if outcome.digest and not (is_compared or outcome.is_unfinished):
                 _require_among(self.digests[line], outcome.digest)
 

@@ -12,7 +12,7 @@ from depository.requests.kinds import Kind
 from ledger import reservations
 
 
-def signed(act: Act, request: Kind) -> dict[str, str] | None:
+def signed_current_values(act: Act, request: Kind) -> dict[str, str] | None:
     """A signature covers these, or it would undo a change that its signer never saw."""
     present = request.current_values(act) if request.signs_current_values(act) else None
     if present is None:
@@ -37,9 +37,9 @@ def subject(request: Kind) -> str:
     """The key that an all-or-nothing file reserves when it is signed for the values
     a row replaces.
     """
-    return reservations.subject("standing data", request.name, request.owner())
+    return reservations.reservation_key("standing data", request.name, request.owner())
 
 
 def require_unreserved(act: Act, request: Kind) -> None:
-    if reservations.any_held() and signed(act, request) is not None:
+    if reservations.any_held() and signed_current_values(act, request) is not None:
         reservations.require_unreserved(subject(request))

@@ -59,7 +59,9 @@ def receive(
             raise request.reference_reused()
         return Receipt(earlier, is_duplicate=True)
     if reservations.any_held():
-        reservations.require_unreserved(reservations.subject(act.actor.party, request.reference))
+        reservations.require_unreserved(
+            reservations.reservation_key(act.actor.party, request.reference)
+        )
     participant = _check_submission(act, request)
     row = new_row(
         Request,

@@ -20,7 +20,7 @@ from core.messages import Message, Translatable, msg
 from core.money import KZT, MAX_AMOUNT_MINOR, MAX_TOTAL, Money, round_half_up
 from core.parameters import Parameter
 from core.refusals import Invalid, NotAllowed
-from depository.anomaly_checks import Quoted, price_anomalies
+from depository.anomaly_checks import QuotedPrices, price_anomalies
 from depository.fields import ParticipantField
 from depository.jobs import request_job
 from depository.models import Participant
@@ -177,11 +177,11 @@ class ExchangeTrade(SameDayBulkKind, FuturesTradeKind):
     has_reference = True
     sets_last_price = False
 
-    def last_quoted(self, act: Act) -> Quoted:
-        return Quoted(prices.current_price(act, self.series))
+    def last_quoted(self, act: Act) -> QuotedPrices:
+        return QuotedPrices(prices.current_price(act, self.series))
 
-    def quoted(self) -> tuple[object, Quoted]:
-        return self.series.pk, Quoted(self.price)
+    def quoted(self) -> tuple[object, QuotedPrices]:
+        return self.series.pk, QuotedPrices(self.price)
 
     def derived_from(self) -> tuple[object, ...]:
         contract = self.series.contract
@@ -339,11 +339,11 @@ class NewSettlementPrice(SameDayBulkKind):
     def current_values(self, act: Act) -> Mapping[str, object]:
         return {"price": prices.current_price(act, self.series)}
 
-    def last_quoted(self, act: Act) -> Quoted:
-        return Quoted(prices.current_price(act, self.series))
+    def last_quoted(self, act: Act) -> QuotedPrices:
+        return QuotedPrices(prices.current_price(act, self.series))
 
-    def quoted(self) -> tuple[object, Quoted]:
-        return self.series.pk, Quoted(self.price)
+    def quoted(self) -> tuple[object, QuotedPrices]:
+        return self.series.pk, QuotedPrices(self.price)
 
     def check_row(self, act: Act, row_context: None) -> bool:
         require_sane_price(self.series, self.price)

@@ -41,13 +41,13 @@ class FileUploadView(BaseApiView):
         request={"application/octet-stream": OpenApiTypes.BINARY},
         parameters=[
             OpenApiParameter("name", description="The file's name."),
-            OpenApiParameter("encoding", enum=list(charsets.STATED)),
+            OpenApiParameter("encoding", enum=list(charsets.STATABLE_ENCODINGS)),
         ],
         responses={202: serializers.StoredFileSerializer, **ERRORS},
     )
     def post(self, call: Call, kind: str) -> Response:
         name = self.query("name", Text("").optional("file"))
-        encoding = self.query("encoding", Choice("", charsets.STATED).optional(""))
+        encoding = self.query("encoding", Choice("", charsets.STATABLE_ENCODINGS).optional(""))
         with TemporaryFile() as file:
             while block := call.stream.read(limits.MEGABYTE) if call.stream else b"":
                 file.write(block)
@@ -152,7 +152,7 @@ class MxMessageView(BaseRequestView):
         rows = delivery.rows(site.now())
         if as_xml and len(rows) > 1:
             raise Invalid("Send one message at a time to be answered in XML.", field="format")
-        tally = delivery.take_rows(rows, turns=TimeSlices(site.now))
+        tally = delivery.import_rows(rows, turns=TimeSlices(site.now))
         faults = {row.line: faults_of(refusal) for row, refusal in tally.refused}
         mailboxes.reply_to_call(site.now(), party, delivery.messages, faults)
         if len(rows) > 1:

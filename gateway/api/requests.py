@@ -52,7 +52,7 @@ def preview_response(actor: Actor, call: Callable[[Actor], Response]) -> Respons
             answer = call(signer).data
         effects = serializers.EffectsSerializer(changes.seen_by(actor)).data
         is_unsigned = actor.party in Request.objects.get(pk=answer["id"]).unsigned
-        return sandbox.unnumbered({**answer, "effects": effects}), is_unsigned
+        return sandbox.without_dry_run_numbers({**answer, "effects": effects}), is_unsigned
 
     answer, is_unsigned = dry_run(partial(run, actor))
     if is_unsigned:

@@ -35,7 +35,7 @@ class MtMessageView(BaseApiView):
         own_bic()  # Refuses early if the depository has no BIC to reply from.
         content = call.stream.read(limits.MAX_XML_BYTES + 1) if call.stream else b""
         delivery = MtInboundFile(self.actor, content)
-        tally = delivery.take_rows(delivery.rows(site.now()), turns=TimeSlices(site.now))
+        tally = delivery.import_rows(delivery.rows(site.now()), turns=TimeSlices(site.now))
         faults = {row.line: faults_of(refusal) for row, refusal in tally.refused}
         if faults or any(one.cancels for one in delivery.messages.values()):
             with open_dispatcher(site.now(), self.actor.party) as dispatcher:

@@ -17,7 +17,7 @@ from core.money import KZT
 from core.refusals import Invalid
 
 MARK = "1cclientbankexchange"
-SAYS_DOS = "Кодировка=DOS".encode("cp866")
+DOS_ENCODING_MARKER = "Кодировка=DOS".encode("cp866")
 ACCOUNT, DOCUMENT, END = "секциярасчсчет", "секциядокумент", "конецфайла"
 ENDS = {ACCOUNT: "конецрасчсчет", DOCUMENT: "конецдокумента"}
 PURPOSE = "назначениеплатежа"

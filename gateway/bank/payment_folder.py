@@ -22,7 +22,7 @@ from depository.notifications.notices import alert_staff
 BANK_HOST_WITHIN = timedelta(minutes=2)
 NO_BANK_HOST = "No worker has written it. Start one on the host that has QOIMA_BANK_FILES=yes."
 ORDER_FILE = re.compile(r"pain\.001-W([0-9]{1,18})\.xml")
-FOLDER, SET_ASIDE = "bank", "bank-set-aside"
+FOLDER, UNKNOWN_ORDERS_FOLDER = "bank", "bank-set-aside"
 Outbox = DeliveryFailure.Outbox
 
 
@@ -65,7 +65,7 @@ def _remove_stale_orders(now: datetime) -> None:
     debited_on = dict(known.values_list("withdrawal", "debited_on"))
     for number, path in sorted(paths.items()):
         if number not in debited_on:
-            _move_unknown_order(now, path, root / SET_ASIDE)
+            _move_unknown_order(now, path, root / UNKNOWN_ORDERS_FOLDER)
         elif debited_on[number]:
             path.unlink(missing_ok=True)
 
@@ -75,7 +75,7 @@ def _move_unknown_order(now: datetime, order: Path, folder: Path) -> None:
         "Payment order {name} is not on record, so it has been moved to {folder}. Send nothing "
         "from that folder: a new order is written when its withdrawal is paid again.",
         name=order.name,
-        folder=f"files/{SET_ASIDE}",
+        folder=f"files/{UNKNOWN_ORDERS_FOLDER}",
     )
     folder.mkdir(exist_ok=True)
     with transaction.atomic():

@@ -42,6 +42,6 @@ def _read(content: bytes) -> list[BankStatement]:
 
 
 def _decode(content: bytes) -> str:
-    if client_bank.SAYS_DOS in content[:500]:
+    if client_bank.DOS_ENCODING_MARKER in content[:500]:
         return content.decode("cp866")
     return charsets.decode(content, otherwise="latin-1")

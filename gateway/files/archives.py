@@ -10,14 +10,14 @@ from core.refusals import Invalid
 from gateway.files import limits
 
 # What an operating system adds when a folder is zipped.
-LITTER = ("__MACOSX", ".DS_Store", "Thumbs.db", "desktop.ini")
+OS_METADATA_FILES = ("__MACOSX", ".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 def is_archive(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def opened(content: bytes) -> zipfile.ZipFile:
+def open_archive(content: bytes) -> zipfile.ZipFile:
     """Open an archive. Members are counted first, since `zipfile` loads the whole directory."""
     if content.count(b"PK\x01\x02") > limits.MAX_ARCHIVE_MEMBERS:
         raise Invalid(
@@ -40,11 +40,12 @@ def unpack(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
 
 def _members(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
     try:
-        with opened(content) as archive:
+        with open_archive(content) as archive:
             members = [
                 one
                 for one in archive.infolist()
-                if not one.is_dir() and set(PurePosixPath(one.filename).parts).isdisjoint(LITTER)
+                if not one.is_dir()
+                and set(PurePosixPath(one.filename).parts).isdisjoint(OS_METADATA_FILES)
             ]
             limits.require_size(sum(one.file_size for one in members), most_bytes)
             if any(one.flag_bits & 1 for one in members):

@@ -71,12 +71,12 @@ def columns_between(first: int, after: int) -> set[int]:
     return set(range(max(0, first), min(after, MAX_COLUMNS)))
 
 
-class Unclosed(list[str]):
+class UnclosedQuoteRow(list[str]):
     """The cells of a CSV line that opens a quotation mark and does not close it."""
 
 
 @dataclass(frozen=True, slots=True)
-class Look:
+class NumberFormat:
     """What a number format adds to the meaning of its number."""
 
     # A percentage shows a hundred times what it holds.
@@ -105,11 +105,11 @@ class Look:
 @dataclass(frozen=True, slots=True)
 class Formatted:
     number: float
-    look: Look
+    look: NumberFormat
 
 
 @dataclass(frozen=True, slots=True)
-class Broken:
+class ErrorCell:
     """An error value, or a formula with no stored result."""
 
     error: str = ""
@@ -125,7 +125,7 @@ class Broken:
         )
 
 
-class Disguised(Broken):
+class DisguisedCell(ErrorCell):
     """A value that its number format hides, or shows as another."""
 
     def refusal(self) -> Invalid:
@@ -134,7 +134,7 @@ class Disguised(Broken):
         )
 
 
-class Area(NamedTuple):
+class MergedRange(NamedTuple):
     """A range of merged cells, with both ends included. Lines count from 1 and columns from 0."""
 
     top: int
@@ -146,7 +146,7 @@ class Area(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Merged:
     value: Any
-    area: Area
+    area: MergedRange
     is_below: bool
     is_beside: bool
 
@@ -183,7 +183,7 @@ def too_wide() -> Invalid:
 
 
 @lru_cache(maxsize=1000)
-def look_of(number_format: str) -> Look | None:
+def parse_number_format(number_format: str) -> NumberFormat | None:
     """Interpret an Excel number format. Returns None if the format changes no meaning."""
     # 1C gives zero a section of its own, before the one for every other number.
     number_format = re.sub(r"^\[=0\][^;]*;(?=[^;]+$)", "", number_format)
@@ -194,7 +194,7 @@ def look_of(number_format: str) -> Look | None:
         if token == ";":
             break
         if token.lower() in ("d", "m", "y", "h", "s", "@"):
-            return Look(disguised=disguised) if disguised else None
+            return NumberFormat(disguised=disguised) if disguised else None
         if token == "0":
             parts.append(None)
         elif token in ("#", "?", ",", "General", "E") or (token == "." and parts[-1:] == [None]):
@@ -207,11 +207,11 @@ def look_of(number_format: str) -> Look | None:
             parts.append(token.strip('"').removeprefix("\\"))
     words = "".join(" " if part is None else part for part in parts)
     if "%" in words:
-        return Look(scale, "%", disguised=disguised)
+        return NumberFormat(scale, "%", disguised=disguised)
     if found := SIGN_IN_FORMAT.search(words):
         sign = sign or found[0]
     mask = tuple(parts) if is_code and None in parts and parts != [None] else ()
-    return Look(1, sign, mask, disguised) if sign or mask or disguised else None
+    return NumberFormat(1, sign, mask, disguised) if sign or mask or disguised else None
 
 
 def _disguised_by(number_format: str) -> str:
@@ -245,10 +245,10 @@ def _literal(token: str) -> str:
 
 
 def formatted(value: Any, number_format: str) -> Any:
-    if not (look := look_of(number_format)):
+    if not (look := parse_number_format(number_format)):
         return value
     if look.disguises(value):
-        return Disguised()
+        return DisguisedCell()
     return Formatted(value, look) if isinstance(value, float) else value
 
 
@@ -256,12 +256,12 @@ class Merger:
     """Copies each merged value to every cell of its range, while the rows are streamed."""
 
     def __init__(self) -> None:
-        self.by_column: dict[int, tuple[Area, Any]] = {}
+        self.by_column: dict[int, tuple[MergedRange, Any]] = {}
 
     def covers(self, line: int, column: int) -> bool:
         return column in self.by_column and self.by_column[column][0].bottom >= line
 
-    def begin(self, area: Area, value: Any) -> None:
+    def begin(self, area: MergedRange, value: Any) -> None:
         for column in range(area.left, min(area.right + 1, MAX_COLUMNS)):
             self.by_column[column] = area, value
 
@@ -280,7 +280,7 @@ class Merger:
         return row
 
 
-def with_merges(rows: Rows, areas: Iterable[Area]) -> Rows:
+def with_merges(rows: Rows, areas: Iterable[MergedRange]) -> Rows:
     ahead, merger = sorted(areas, reverse=True), Merger()
     for line, cells in rows:
         while ahead and ahead[-1].top <= line:

@@ -14,7 +14,7 @@ from gateway.files import limits
 CYRILLIC = "kz1048"
 WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 # These cannot be told apart from KZ-1048, so the sender must name them.
-STATED = ("cp866", "cp1251", "cp1252", "koi8_r", "kz1048", "mac_cyrillic", "ptcp154")
+STATABLE_ENCODINGS = ("cp866", "cp1251", "cp1252", "koi8_r", "kz1048", "mac_cyrillic", "ptcp154")
 # What DOS, UTF-8 and Western text looks like when it is misread as KZ-1048.
 GARBLED = re.compile(
     r"[ЂЃѓЉЊЏђљњџ†‡‰¤¦¬]|[‚…€‹›™§©®][А-яЁҰұӘӨҒҮ©®«\xad]|(?:[РС][^\x00-\x7fА-я]){3}|"
@@ -23,7 +23,7 @@ GARBLED = re.compile(
 # Cyrillic letters make words of their own, while accented ones stand among Latin letters.
 NON_LATIN_WORD = re.compile(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]++(?![A-Za-z])")
 # Workbooks, archives, XML and text with a byte order mark declare their own encoding.
-SAYS_ITS_OWN = re.compile(
+DECLARES_ENCODING = re.compile(
     rb"PK\x03\x04|\xd0\xcf\x11\xe0|\xef\xbb\xbf|\xff\xfe|\xfe\xff|\s*<\?xml[^>]*encoding"
 )
 
@@ -65,14 +65,16 @@ def decode(content: bytes, otherwise: str) -> str:
     return content.decode(CYRILLIC if NON_LATIN_WORD.search(content) else otherwise, "replace")
 
 
-def named_in(file_name: str) -> str:
+def encoding_from_name(file_name: str) -> str:
     """The encoding in a name like `transfers.cp866.csv`, for channels that carry only a name."""
-    return next((part for part in file_name.lower().split(".")[1:] if part in STATED), "")
+    return next(
+        (part for part in file_name.lower().split(".")[1:] if part in STATABLE_ENCODINGS), ""
+    )
 
 
-def as_stated(content: bytes, encoding: str) -> bytes:
+def to_utf8(content: bytes, encoding: str) -> bytes:
     """Convert the content to UTF-8, if its sender stated an encoding."""
-    if not encoding or SAYS_ITS_OWN.match(content):
+    if not encoding or DECLARES_ENCODING.match(content):
         return content
     try:
         return codecs.BOM_UTF8 + content.decode(encoding).encode()

@@ -11,7 +11,7 @@ from typing import Self
 
 from core.refusals import Invalid
 from gateway.files import charsets, html_tables, limits, xls, xlsx, xml_spreadsheet
-from gateway.files.cells import Grid, Rows, Unclosed, Width, too_sparse
+from gateway.files.cells import Grid, Rows, UnclosedQuoteRow, Width, too_sparse
 
 DELIMITERS = ",;\t|"
 MOST_UNCLOSED = 100
@@ -86,7 +86,7 @@ def _markup_sheets(content: bytes) -> Iterator[Grid]:
         text = content.decode(encoding or "utf-8")
     except UnicodeError:
         raise charsets.unreadable() from None
-    is_xml = xml_spreadsheet.is_one(text)
+    is_xml = xml_spreadsheet.is_xml_spreadsheet(text)
     for grid in xml_spreadsheet.sheets(text) if is_xml else [html_tables.sheet(text)]:
         yield grid._replace(may_be_garbled=encoding == charsets.CYRILLIC)
 
@@ -109,7 +109,7 @@ def _csv_rows(content: bytes, encoding: str, delimiter: str, width: Width) -> Ro
                 "Line {line} cannot be read: a quotation mark is not closed.", line=unclosed[0]
             )
         lines.go_on(1)
-        yield line, Unclosed(own[0].rstrip("\r\n").split(delimiter))
+        yield line, UnclosedQuoteRow(own[0].rstrip("\r\n").split(delimiter))
 
 
 class _Lines:

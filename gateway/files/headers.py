@@ -15,7 +15,7 @@ from gateway.files import limits
 from gateway.files.cells import (
     ERROR_WORDS,
     INVISIBLE,
-    Broken,
+    ErrorCell,
     Grid,
     Merged,
     Rows,
@@ -228,7 +228,7 @@ class _HeaderSearch:
         for number, cell in enumerate(cells, start=1):
             # The broken cell may have named an optional column, such as the amount.
             value = cell.value if isinstance(cell, Merged) else cell
-            if isinstance(value, Broken) or value in ERROR_WORDS:
+            if isinstance(value, ErrorCell) or value in ERROR_WORDS:
                 raise Invalid(
                     "Line {line}: the name of column {number} is an error or a formula with no "
                     "stored value.",

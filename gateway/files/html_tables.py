@@ -8,21 +8,21 @@ from lxml.html import HtmlElement
 
 from core import currency_symbols, parsing
 from core.refusals import Invalid
-from gateway.files import trees, trial
+from gateway.files import trial, xml_limits
 from gateway.files.cells import (
-    Area,
-    Broken,
+    ErrorCell,
     Formatted,
     Grid,
-    Look,
+    MergedRange,
     Merger,
+    NumberFormat,
     Rows,
     formatted,
-    look_of,
+    parse_number_format,
     put,
     refusing_damage,
 )
-from gateway.files.html_allowed import not_plain, number_format_in, require_plain
+from gateway.files.html_allowlist import not_plain, number_format_in, require_plain
 
 CELLS = ("td", "th")
 GROUPS = ("table", "thead", "tbody", "tfoot")
@@ -34,7 +34,7 @@ BEFORE_A_BARE_CELL = re.compile(
 
 def sheet(text: str) -> Grid:
     """As in Excel, the page's tables stand one under another on a single sheet."""
-    trees.require_few_nodes(source := text.encode())
+    xml_limits.require_few_nodes(source := text.encode())
     # Unlike a browser, lxml drops a second <body>, and treats any <tag/> as closed.
     source = re.sub(rb"(?i)(</?)(?:html|head|body)\b", rb"\1div", source)
     source = re.sub(rb"(<[A-Za-z][^<>]*+)(?<=/)>", lambda tag: tag[1][:-1] + b">", source)
@@ -69,7 +69,7 @@ def _rows(page: HtmlElement, formats: dict[str, str]) -> Rows:
             across, down = (int(cell.get(name) or 1) for name in ("colspan", "rowspan"))
             # Excel also gives a span to a long text that only spills over empty cells.
             if down > 1 or (across > 1 and "mso-ignore:colspan" not in cell.get("style", "")):
-                merger.begin(Area(line, column, line + down - 1, column + across - 1), value)
+                merger.begin(MergedRange(line, column, line + down - 1, column + across - 1), value)
             column += across
         yield line, merger.spread(line, values)
 
@@ -102,9 +102,9 @@ def _value(cell: HtmlElement, formats: dict[str, str]) -> object:
     lines = (" ".join(line.split()) for line in _text(cell).split("\0"))
     text, given = "\n".join(filter(None, lines)), cell.attrib
     if "x:err" in given:
-        return Broken(given["x:err"] or text)
+        return ErrorCell(given["x:err"] or text)
     if not text and "x:fmla" in given and "x:str" not in given:
-        return Broken()
+        return ErrorCell()
     if (own := given.get("x:str")) and own.lstrip("'").split() != text.lstrip("'").split():
         raise not_plain(f"x:str={own}")
     by_class = filter(None, map(formats.get, given.get("class", "").lower().split()))
@@ -116,13 +116,17 @@ def _value(cell: HtmlElement, formats: dict[str, str]) -> object:
     with suppress(ValueError):
         if stored and ":" not in text and not re.match(r"0[0-9]+$", text):
             number = float(stored)
-            look = look_of(code) or Look(sign=currency_symbols.split_symbol(text)[1])
-            look = Look(100, "%") if text.endswith("%") else look
+            look = parse_number_format(code) or NumberFormat(
+                sign=currency_symbols.split_symbol(text)[1]
+            )
+            look = NumberFormat(100, "%") if text.endswith("%") else look
             is_unlike = shown and all(abs(number * look.scale - one) >= 1 for one in shown)
             if is_unlike or (number and not text) or look.disguises(number):
                 raise not_plain(f"{stored} → {text}")
             return Formatted(number, look)
-    is_number = parsing.PLAIN_NUMBER.fullmatch(text) and len(text) <= 15 and look_of(code)
+    is_number = (
+        parsing.PLAIN_NUMBER.fullmatch(text) and len(text) <= 15 and parse_number_format(code)
+    )
     value = formatted(float(text) if is_number else text, code)
     if isinstance(value, Formatted) and parsing.AMBIGUOUS_NUMBER.fullmatch(text):
         # The rest of the file must show whether 1.000 is one or a thousand.

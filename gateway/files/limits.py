@@ -24,7 +24,7 @@ MAX_HEADER_COLUMNS = 500
 MAX_SHEETS = 200
 MAX_ARCHIVE_MEMBERS = 10_000
 # The highest compression ratio. A real workbook's is about 20.
-MAX_PACKING = 200
+MAX_COMPRESSION_RATIO = 200
 
 
 def most_bytes(max_rows: int) -> int:

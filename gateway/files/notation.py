@@ -9,10 +9,10 @@ from typing import Any
 from core import currency_symbols, parsing
 from core.fields import Date, DateTime, Field, Number
 from core.refusals import Invalid, Refusal
-from gateway.files.cells import ERROR_WORDS, Broken, Formatted, Grid, Look
+from gateway.files.cells import ERROR_WORDS, ErrorCell, Formatted, Grid, NumberFormat
 
 EXCEL_DIGITS = 15
-PLAIN = Look()
+PLAIN = NumberFormat()
 # The floating-point error allowed in a formula's result: a millionth of a tiyn.
 NOISE = Decimal("1e-8")
 DAYS_TO_1904 = 1462
@@ -54,7 +54,7 @@ class Notation:
 
     def _from_text(self, one: Field[Any], cell: str) -> str:
         if cell in ERROR_WORDS:
-            self.doubtful[cell] = Broken(cell).refusal()
+            self.doubtful[cell] = ErrorCell(cell).refusal()
         elif not isinstance(one, Number) and ROUNDED_CODE.fullmatch(cell):
             self.doubtful[cell] = Invalid(
                 "“{text}” may have been rounded. Write all its digits.", text=cell
@@ -83,7 +83,7 @@ class Notation:
         return _plain(parsing.parse_number(text, mark))
 
     def _from_value(self, one: Field[Any], cell: Any) -> str:
-        if isinstance(cell, Broken):
+        if isinstance(cell, ErrorCell):
             self.doubtful[cell] = cell.refusal()
         if not isinstance(cell, float | Formatted):
             return cell.isoformat() if isinstance(cell, date | time) else str(cell)
@@ -106,7 +106,7 @@ class Notation:
         return f"{number:f} {look.sign}" if look.sign else f"{number:f}"
 
 
-def is_spoilt(texts: Collection[str]) -> bool:
+def has_spreadsheet_damage(texts: Collection[str]) -> bool:
     """Whether any of the texts may be a spreadsheet's error value or a rounded code."""
     return not ERROR_WORDS.isdisjoint(texts) or "E+" in "".join(texts)
 

@@ -13,10 +13,10 @@ from core.fields import Amount, Field, Number, Quantity
 from core.messages import Message, msg
 from core.refusals import Invalid, Refusal
 from gateway.files import charsets, limits
-from gateway.files.cells import INVISIBLE, Grid, Merged, Rows, Unclosed, is_filled
+from gateway.files.cells import INVISIBLE, Grid, Merged, Rows, UnclosedQuoteRow, is_filled
 from gateway.files.grids import ends_within_a_row
 from gateway.files.headers import find_table
-from gateway.files.notation import Notation, is_spoilt
+from gateway.files.notation import Notation, has_spreadsheet_damage
 
 # A chunk of rows is held with all its cells, and a row may have hundreds of unused ones.
 ROWS_AT_ONCE = 1000
@@ -76,7 +76,7 @@ def read_table(
         _unmerge(one, column, table)
     notation = Notation(grid, typed)
     for number, (one, column) in enumerate(typed):
-        if one.column == "reference" and grid.delimiter and not is_spoilt(column):
+        if one.column == "reference" and grid.delimiter and not has_spreadsheet_damage(column):
             continue
         spelt = {cell: notation.canonical(one, cell) for cell in set(column)}
         for line, cell in zip(table.lines, column, strict=True) if notation.doubtful else ():
@@ -218,7 +218,7 @@ def _rows_of_equal_width(grid: Grid, width: int, table: Table) -> Iterator[Seque
     )
     too_many = _too_many_values(grid.delimiter)
     for line, cells in grid.rows:
-        if isinstance(cells, Unclosed):
+        if isinstance(cells, UnclosedQuoteRow):
             table.faults[line] = Invalid("A quotation mark is not closed.")
             cells = [*cells, *[""] * width][:width]
         elif len(cells) < width:

@@ -14,9 +14,9 @@ from gateway.files.cells import (
     LEAST_HEIGHT,
     LEAST_WIDTH,
     MAX_COLUMNS,
-    Area,
-    Broken,
+    ErrorCell,
     Grid,
+    MergedRange,
     Rows,
     formatted,
     refusing_damage,
@@ -59,7 +59,7 @@ def sheets(content: bytes) -> Iterator[Grid]:
         book.unload_sheet(number)
         if not sheet.visibility:
             areas = [
-                Area(top + 1, left, bottom, right - 1)
+                MergedRange(top + 1, left, bottom, right - 1)
                 for top, bottom, left, right in sheet.merged_cells
             ]
             rows = with_merges(_rows(sheet, formats, unknown), areas)
@@ -108,7 +108,7 @@ def _rows(sheet: Sheet, formats: list[str], unknown: set[tuple[int, ...]]) -> Ro
     with refusing_damage():
         for row, cells in enumerate(sheet.get_rows()):
             values = [
-                Broken()
+                ErrorCell()
                 if (row, column) in unknown
                 else formatted(_value(one, epoch), formats[one.xf_index])
                 for column, one in enumerate(cells)
@@ -119,12 +119,12 @@ def _rows(sheet: Sheet, formats: list[str], unknown: set[tuple[int, ...]]) -> Ro
 def _value(cell: Cell, epoch: int) -> object:
     match cell.ctype:
         case xlrd.XL_CELL_ERROR:
-            return Broken(xlrd.error_text_from_code.get(cell.value, "#N/A"))
+            return ErrorCell(xlrd.error_text_from_code.get(cell.value, "#N/A"))
         case xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
         case xlrd.XL_CELL_DATE:
             if not 0 <= cell.value < 2_900_000:
-                return Broken("####")
+                return ErrorCell("####")
             moment = xlrd.xldate_as_datetime(cell.value, epoch)
             if cell.value < 1:
                 return moment.time()

@@ -18,22 +18,22 @@ from openpyxl.utils import column_index_from_string
 from python_calamine import CalamineSheet, CalamineWorkbook
 
 from core.refusals import Invalid
-from gateway.files import archives, limits, trees, trial
+from gateway.files import archives, limits, trial, xml_limits
 from gateway.files.cells import (
     LEAST_HEIGHT,
     LEAST_WIDTH,
     MAX_COLUMNS,
     MOST_LINES,
-    Area,
-    Broken,
-    Disguised,
+    DisguisedCell,
+    ErrorCell,
     Formatted,
     Grid,
-    Look,
+    MergedRange,
+    NumberFormat,
     Rows,
     columns_between,
     damaged,
-    look_of,
+    parse_number_format,
     put,
     refusing_damage,
     too_sparse,
@@ -72,14 +72,14 @@ def sheets(content: bytes, most_unpacked: int) -> Iterator[Grid]:
 
 class _Workbook:
     def __init__(self, content: bytes, most_unpacked: int) -> None:
-        self.archive = archives.opened(content)
+        self.archive = archives.open_archive(content)
         # Some Windows programs name the parts with backslashes.
         self.parts = {one.filename.replace("\\", "/"): one for one in self.archive.infolist()}
         if len({name.lower() for name in self.parts}) < len(self.archive.infolist()):
             raise damaged()  # With duplicate names, our two readers might read different parts.
         unpacked = sum(part.file_size for part in self.archive.infolist())
         limits.require_size(unpacked, most_unpacked)
-        if unpacked > max(limits.MAX_PIECE_BYTES, limits.MAX_PACKING * len(content)):
+        if unpacked > max(limits.MAX_PIECE_BYTES, limits.MAX_COMPRESSION_RATIO * len(content)):
             raise too_sparse()
         self._inspect()
         self.outline = self._parse("xl/workbook.xml")
@@ -120,7 +120,7 @@ class _Workbook:
             if "0" in self.looks or self._contains(part, [re.compile(clue) for clue in clues]):
                 rows = _corrected(rows, self._corrections(part, hidden))
             areas = [
-                Area(top + 1, left, bottom + 1, right)
+                MergedRange(top + 1, left, bottom + 1, right)
                 for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
             ]
             yield from with_merges(rows, areas) if areas else rows
@@ -128,7 +128,9 @@ class _Workbook:
     def hidden_columns(self, part: str) -> set[int]:
         found: set[int] = set()
         with self.archive.open(self.parts[part]) as file:
-            for one in trees.pieces(file, ["{*}sheetFormatPr", "{*}col", "{*}row", "{*}sheetData"]):
+            for one in xml_limits.stream_elements(
+                file, ["{*}sheetFormatPr", "{*}col", "{*}row", "{*}sheetData"]
+            ):
                 if one.tag.endswith(("row", "sheetData")):
                     break
                 columns = columns_between(int(one.get("min", 1)) - 1, int(one.get("max", 0)))
@@ -157,10 +159,10 @@ class _Workbook:
 
     def _parse(self, part: str) -> Element:
         limits.require_size(self.parts[part].file_size, limits.MAX_XML_BYTES)
-        trees.require_few_nodes(content := self.archive.read(self.parts[part]))
+        xml_limits.require_few_nodes(content := self.archive.read(self.parts[part]))
         return etree.fromstring(content, etree.XMLParser(resolve_entities=False, encoding="utf-8"))
 
-    def _looks(self) -> dict[str, Look]:
+    def _looks(self) -> dict[str, NumberFormat]:
         """The formats that change a number's meaning, by style number."""
         if "xl/styles.xml" not in self.parts:
             return {}
@@ -172,13 +174,15 @@ class _Workbook:
         return {
             str(number): look
             for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
-            if (look := look_of(formats.get(style.get("numFmtId"), "")))
+            if (look := parse_number_format(formats.get(style.get("numFmtId"), "")))
         }
 
     def _corrections(self, part: str, hidden: set[int]) -> Rows:
         line, height = 0, LEAST_HEIGHT
         with self.archive.open(self.parts[part]) as file:
-            for row in trees.pieces(file, ["{*}sheetFormatPr", "{*}row", "{*}sheetData"]):
+            for row in xml_limits.stream_elements(
+                file, ["{*}sheetFormatPr", "{*}row", "{*}sheetData"]
+            ):
                 if row.tag.endswith("sheetData"):
                     return
                 if row.tag.endswith("sheetFormatPr"):
@@ -201,7 +205,7 @@ class _Workbook:
                         found.append((column, value))
                 yield line, found
 
-    def _correction(self, cell: Element, namespace: str) -> Broken | Formatted | None:
+    def _correction(self, cell: Element, namespace: str) -> ErrorCell | Formatted | None:
         kind, stored, is_formula = cell.get("t", "n"), None, False
         for child in cell:
             tag = child.tag
@@ -210,17 +214,17 @@ class _Workbook:
             elif tag == namespace + "f":
                 is_formula = True
         if kind == "e":
-            return Broken(stored or "#N/A")
+            return ErrorCell(stored or "#N/A")
         if is_formula and kind != "inlineStr":
             # Only a formula that gives text can have given an empty result.
             is_missing = stored is None or (not stored and kind != "str")
             if is_missing or (self.is_uncalculated and stored in ("", "0")):
-                return Broken()
+                return ErrorCell()
         if not (look := self.looks.get(str(int(cell.get("s") or 0)))):
             return None
         number = float(stored) if kind == "n" and stored else None
         if look.disguises("".join(cell.itertext()) if number is None else number):
-            return Disguised()
+            return DisguisedCell()
         return None if number is None else Formatted(number, look)
 
 

@@ -8,13 +8,13 @@ from datetime import date, datetime
 
 from lxml.etree import _Element as Element
 
-from gateway.files import limits, trees
+from gateway.files import limits, xml_limits
 from gateway.files.cells import (
     LEAST_HEIGHT,
     MOST_LINES,
-    Area,
-    Broken,
+    ErrorCell,
     Grid,
+    MergedRange,
     columns_between,
     damaged,
     formatted,
@@ -28,20 +28,20 @@ SPREADSHEET = "urn:schemas-microsoft-com:office:spreadsheet"
 SS = f"{{{SPREADSHEET}}}"
 
 
-def is_one(text: str) -> bool:
+def is_xml_spreadsheet(text: str) -> bool:
     return bool(re.search(r"<(\w+:)?Workbook[\s>]", text[:5000])) and SPREADSHEET in text[:5000]
 
 
 def sheets(text: str) -> Iterator[Grid]:
     if text.count("<") - text.count("</") > limits.MAX_NODES:
-        raise trees.too_many_elements()
+        raise xml_limits.too_many_elements()
     if "<!DOCTYPE" in text:
         raise too_wide()
     tags = (f"{SS}Style", f"{SS}Row", f"{SS}Worksheet")
     formats: dict[str, str] = {}
     sheet, is_1904 = _Sheet(formats), "Date1904" in text
     with refusing_damage():
-        for element in trees.pieces(io.BytesIO(text.lstrip().encode()), tags):
+        for element in xml_limits.stream_elements(io.BytesIO(text.lstrip().encode()), tags):
             if element.tag == f"{SS}Style":
                 own = element.find(f"{SS}NumberFormat")
                 formats[element.get(f"{SS}ID")] = (
@@ -63,7 +63,7 @@ class _Sheet:
     def __init__(self, formats: dict[str, str]) -> None:
         self.formats = formats
         self.rows: list[tuple[int, list[object]]] = []
-        self.areas: list[Area] = []
+        self.areas: list[MergedRange] = []
         self.hidden: set[int] = set()
         self.hidden_columns: set[int] = set()
         self.column_styles: dict[int, str] = {}
@@ -86,7 +86,7 @@ class _Sheet:
             if min(column, across, down) < 0:
                 raise damaged()
             if across or down:
-                self.areas.append(Area(line, column, line + down, column + across))
+                self.areas.append(MergedRange(line, column, line + down, column + across))
             column += across + 1
         self.rows.append((line, cells))
         if _is_hidden(row, "Height", table.get(f"{SS}DefaultRowHeight")):
@@ -121,9 +121,9 @@ def _value(cell: Element) -> object:
     data = cell.find(f"{SS}Data")
     kind, text = ("", "") if data is None else (data.get(f"{SS}Type"), "".join(data.itertext()))
     if kind == "Error":
-        return Broken(text or "#N/A")
+        return ErrorCell(text or "#N/A")
     if not text:
-        return Broken() if cell.get(f"{SS}Formula") and kind != "String" else ""
+        return ErrorCell() if cell.get(f"{SS}Formula") and kind != "String" else ""
     with suppress(ValueError):  # A value of the wrong type stays text, for its field to validate.
         if kind == "Number":
             return float(text)

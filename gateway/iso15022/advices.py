@@ -14,7 +14,7 @@ from gateway.messaging.statuses import OTHER, Fault, Status
 from gateway.messaging.transactions import NO_REFERENCE, OBLIGATION, Transaction
 from settlement.kinds.instructions import Instruction
 
-IN_WORDS = "NARR"
+NARRATIVE_REASON = "NARR"
 
 
 class MtDraft(NamedTuple):
@@ -66,7 +66,7 @@ def status_blocks(found: Iterable[Status]) -> list[Values]:
             "status": (one.qualifier, one.code),
             "reasons": [
                 {
-                    "reason": (one.code, IN_WORDS if code == OTHER else code),
+                    "reason": (one.code, NARRATIVE_REASON if code == OTHER else code),
                     "words": charset.wrap_narrative(words, 6),
                 }
                 for code, words in one.reasons

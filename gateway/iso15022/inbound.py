@@ -25,7 +25,7 @@ from gateway.iso15022.identifiers import MtPartyDirectory
 from gateway.iso15022.instructions import CANCEL, NEW
 from gateway.kinds.statements import StatementRequest
 from gateway.messaging import inbound
-from gateway.messaging.inbound import COPIES, is_called_off, unsupported_term
+from gateway.messaging.inbound import COPIES, is_cancellation_requested, unsupported_term
 from settlement.kinds.instructions import Instruction
 
 REQUESTS = ("549", "920")
@@ -49,7 +49,7 @@ class MtInboundFile(inbound.InboundFile):
         super().__init__(actor, messages_in(content), watch)
         self.directory = MtPartyDirectory()
 
-    def _take_part(self, rows: Sequence[Row]) -> ImportResult:
+    def _import_part(self, rows: Sequence[Row]) -> ImportResult:
         """Import some messages.
 
         Plain new instructions are submitted together, like a table's rows.
@@ -137,7 +137,7 @@ class MtInboundFile(inbound.InboundFile):
     def _cancelled(self, message: MtMessage) -> Instruction:
         self._require_taken(message, CANCEL)
         one = instructions.instruction_to_cancel(message, self.actor.party, self.directory)
-        if instructions.function_of(message)[1] in COPIES and not is_called_off(one):
+        if instructions.function_of(message)[1] in COPIES and not is_cancellation_requested(one):
             raise _only_a_copy()
         return one
 

@@ -134,7 +134,9 @@ def read_instruction(
     isin, account = values["security"].isin, directory.account(values["account"])
     # An unknown ISIN is refused later, when the instruction is submitted.
     product = unit_of_work.load(Product, [isin]).get(isin)
-    amortised = directory.as_it_was(product, first_sent) if product and first_sent else product
+    amortised = (
+        directory.with_nominal_at(product, first_sent) if product and first_sent else product
+    )
     day = _day(values["settlement_date"])
     for amounts in values.get("amounts", ()):
         if "value_date" in amounts and _day(amounts["value_date"]) != day:
@@ -297,7 +299,7 @@ def _counterparty(
     party, named = stated_terms.parties[agent := AGENTS[not stated_terms.delivers]]
     named = directory.account(named)
     if party.option == "P":
-        code = directory.bearing(party.name, holder_of(named), f"95P::{agent}")
+        code = directory.participant_by_bic(party.name, holder_of(named), f"95P::{agent}")
     else:
         code = directory.code_of(party) or party.name
     # A client's account is in its agent's own books, unless the agent has it here.

@@ -38,7 +38,7 @@ class MxInboundFile(inbound.InboundFile):
             self.last_receipt = self._instruct(row, message)
         return self.last_receipt
 
-    def _take_part(self, rows: Sequence[Row]) -> ImportResult:
+    def _import_part(self, rows: Sequence[Row]) -> ImportResult:
         tally = ImportResult()
         self._prefetch(rows)
         for row in rows:

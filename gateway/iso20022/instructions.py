@@ -252,7 +252,7 @@ def _units(
     if path.endswith("FaceAmt"):
         product = bond_pricing.as_issued(product)
     elif at:
-        product = directory.as_it_was(product, at)
+        product = directory.with_nominal_at(product, at)
     return str(units_of(product, number, path))
 
 

@@ -28,7 +28,7 @@ class MxPartyDirectory(inbound.PartyDirectory):
         name = reader.text(path).upper()
         if not name or path.endswith("/Id"):
             return name or holder
-        return self.bearing(name, holder, path)
+        return self.participant_by_bic(name, holder, path)
 
     def require_no_other(self, sender: str, named: Element | None, field: str) -> None:
         for element in () if named is None else named.iter():

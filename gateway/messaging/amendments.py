@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from core.refusals import NotAllowed
 from depository.requests import references
-from gateway.messaging.inbound import is_called_off
+from gateway.messaging.inbound import is_cancellation_requested
 from settlement.kinds.instructions import UNMATCHED, Instruction
 
 
@@ -18,7 +18,10 @@ def amended_reference(
     live = [
         one
         for one in linked
-        if one and one.request.is_open and one.direction == direction and not is_called_off(one)
+        if one
+        and one.request.is_open
+        and one.direction == direction
+        and not is_cancellation_requested(one)
     ]
     # The sender believes this to be an amendment, so accepting it as new would settle twice.
     for one in live:

@@ -54,21 +54,21 @@ class InboundFile:
             if line > after_line and line not in self.watch.left_out
         ]
 
-    def take_rows(
+    def import_rows(
         self,
         rows: Sequence[Row],
         advance: Callable[[int], object] = bool,
         turns: TimeSlices | None = None,
     ) -> ImportResult:
-        return import_in_parts(rows, self._take_part, MOST_REQUESTS, advance, turns)
+        return import_in_parts(rows, self._import_part, MOST_REQUESTS, advance, turns)
 
-    def _take_part(self, rows: Sequence[Row]) -> ImportResult:
+    def _import_part(self, rows: Sequence[Row]) -> ImportResult:
         raise NotImplementedError
 
     def _cancel(self, row: Row, find: Callable[[], Instruction]) -> Receipt:
         with operation(self.actor, row.at, "cancel", reference_subject(row.cells[0])):
             instruction = find()
-            if is_called_off(instruction):
+            if is_cancellation_requested(instruction):
                 return Receipt(instruction.request, is_duplicate=True)
         number, observer = instruction.request.pk, self.watch.observer_for(row.line)
         # Discard an unsigned instruction, or a colleague could still countersign it.
@@ -89,7 +89,7 @@ class PartyDirectory:
     def by_bic(self) -> dict[str, str]:
         return {short_bic(bic): code for code, bic in self.bics.items() if bic}
 
-    def bearing(self, bic: str, holder: str, field: str) -> str:
+    def participant_by_bic(self, bic: str, holder: str, field: str) -> str:
         """The participant with this BIC. `holder` owns the account given beside the BIC, if any."""
         if code := self.by_bic.get(short_bic(bic)):
             return code
@@ -108,7 +108,7 @@ class PartyDirectory:
         if addressing.is_test_bic(bic) and not is_usual:
             addressing.refuse_training(field)
 
-    def as_it_was(self, product: Product, moment: datetime) -> Product:
+    def with_nominal_at(self, product: Product, moment: datetime) -> Product:
         """The security with its nominal at `moment`, before any later partial redemptions."""
         repaid = sum(part for isin, at, part in self.repaid if isin == product.pk and at > moment)
         if repaid and (nominal := product.nominal):
@@ -140,7 +140,7 @@ def first_sent(reference: str, sender: str) -> datetime | None:
     return next((row.received_at for row in rows if row.sender == sender), None)
 
 
-def is_called_off(instruction: Instruction) -> bool:
+def is_cancellation_requested(instruction: Instruction) -> bool:
     row = instruction.request
     return row.status in (CANCELLED, DISCARDED) or bool(row.is_open and instruction.asks_to_cancel)
 

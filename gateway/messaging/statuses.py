@@ -14,7 +14,7 @@ from core.calendar import Time
 from core.messages import Message, msg
 from core.refusals import NotAllowed, Refusal, Unknown
 from depository.requests.kinds import CANCELLED, LAPSED
-from gateway.messaging.inbound import is_called_off
+from gateway.messaging.inbound import is_cancellation_requested
 from gateway.models import Upload
 from operations.forecast import unsettled_reasons
 from settlement.kinds.instructions import UNMATCHED, Instruction
@@ -118,7 +118,7 @@ def of_cancellation(one: Instruction) -> Status:
 
 def is_past_cancelling(one: Instruction) -> bool:
     """Whether a refused cancellation is denied, as the instruction has settled or lapsed."""
-    return not (one.request.is_open or is_called_off(one))
+    return not (one.request.is_open or is_cancellation_requested(one))
 
 
 def of_refusal(qualifier: str, faults: Iterable[Fault], lead: str = "") -> Status:

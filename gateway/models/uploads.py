@@ -32,7 +32,7 @@ HOLD_LABELS = {
 
 
 # A row that will not complete at once: its line, its reference, and its pending reason.
-Held = tuple[int, str, PendingReason]
+PendingRow = tuple[int, str, PendingReason]
 
 
 def counts(taken: int, repeats: int, refused: int) -> list[tuple[Translatable, object]]:
@@ -49,7 +49,7 @@ def good_rows(rows: Sequence[tuple[int, str, Message]], taken: int) -> list[Tabl
     return [Table(title, [_("Line"), _("Reference"), _("Details")], cells)] if rows else []
 
 
-def notes_on_holds(held: Iterable[Held]) -> list[Block]:
+def pending_row_notes(held: Iterable[PendingRow]) -> list[Block]:
     lines = Counter(hold for _line, hold in {(line, why.hold) for line, _name, why in held})
     return [
         Note(
@@ -138,7 +138,7 @@ class Upload(models.Model):
 
     def content(self) -> bytes:
         with self.file.open("rb") as file:
-            return charsets.as_stated(file.read(), self.encoding)
+            return charsets.to_utf8(file.read(), self.encoding)
 
     @property
     def subject(self) -> str:
@@ -174,7 +174,7 @@ class Upload(models.Model):
     def first_faults(self) -> "models.QuerySet[UploadFault]":
         return self.faults.order_by("pk")[:1000]
 
-    def held_rows(self) -> list[Held]:
+    def held_rows(self) -> list[PendingRow]:
         held = self.previewed.exclude(hold="").order_by("pk")
         return [
             (line, reference, PendingReason(hold, short and Message.from_json(short)))
@@ -184,7 +184,7 @@ class Upload(models.Model):
         ]
 
     def warnings(self) -> list[Block]:
-        blocks = notes_on_holds(held := self.held_rows())
+        blocks = pending_row_notes(held := self.held_rows())
         if rows := [(line, name, why.shortfall) for line, name, why in held if why.shortfall]:
             columns = [_("Line"), _("Reference"), _("Cause")]
             blocks.append(Table(HOLD_LABELS[PendingCause.UNCOVERED], columns, rows))

@@ -36,7 +36,7 @@ OpenFile: TypeAlias = "IO[bytes] | File[bytes]"
 MAX_UNFINISHED_FILES = 10
 # Per participant and direction, over all sessions. Each uses shared memory or a descriptor.
 MAX_OPEN_FILES = 32
-WAITING_ROOM = LockQueue(places=6)
+LOCK_QUEUE = LockQueue(places=6)
 RETRY = "The depository is busy, and has not taken the file. Try again in a minute."
 UNAVAILABLE = "The depository cannot reach or store files just now. Try again in a minute."
 ALREADY_IMPORTED = "This file has been taken already. Its result will be in the outbox."
@@ -92,7 +92,7 @@ async def _find_key(**terms: object) -> SftpKey | None:
 async def _upload(participant: str, work: Callable[[], T]) -> T:
     def run() -> T:
         try:
-            with WAITING_ROOM.entered(lambda: participant):
+            with LOCK_QUEUE.entered(lambda: participant):
                 return work()
         except (Busy, OperationalError) as error:
             alarms.report_error(error)

@@ -130,7 +130,7 @@ def get_file_kind(actor: Actor, name: str) -> FileKind:
 
 
 def _import_table(
-    table: Table, at: datetime, how: ImportOptions, take_rows: Callable[..., ImportResult]
+    table: Table, at: datetime, how: ImportOptions, import_rows: Callable[..., ImportResult]
 ) -> FileResult:
     rows, unreadable, done = [], [], 0
     for line, cells in zip(table.lines, table.rows, strict=True):
@@ -146,7 +146,7 @@ def _import_table(
         done += count
         how.progress(done, len(rows))
 
-    tally = take_rows(table.columns, rows, advance, how.watch, how.turns(table.columns))
+    tally = import_rows(table.columns, rows, advance, how.watch, how.turns(table.columns))
     tally.refused += unreadable
     return FileResult(tally, table.columns, " ".join(map(str, table.remarks())))
 
@@ -162,8 +162,8 @@ def _request_file_kind(kind: type[Kind]) -> FileKind:
         fields = [*fields_of(kind), stale_trades.AT] if kind is TradeCapture else fields_of(kind)
         table = read_table(content, fields, _most_rows(kind), may_be_cut=how.may_be_cut)
         stale_trades.mark_stale_rows(actor, at, table)
-        take_rows = partial(row_import.submit_rows, actor, kind, part_of=how.part_of)
-        return _import_table(table, at, how, take_rows)
+        import_rows = partial(row_import.submit_rows, actor, kind, part_of=how.part_of)
+        return _import_table(table, at, how, import_rows)
 
     return FileKind(kind.name, kind.full_title(), fields_of(kind), take)
 
@@ -235,7 +235,7 @@ def _import_messages(
         done += count
         how.progress(done, len(rows))
 
-    tally, remark = delivery.take_rows(rows, advance, how.turns(inbound.COLUMNS)), ""
+    tally, remark = delivery.import_rows(rows, advance, how.turns(inbound.COLUMNS)), ""
     if delivery.is_numbered:
         remark = str(
             msg("Some messages share a line, so each is numbered by its position in the file.")

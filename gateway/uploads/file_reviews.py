@@ -15,7 +15,7 @@ from depository.requests.time_slices import ImportResult
 from gateway.bank import file_summary
 from gateway.kinds.signatures import FileSignature, file_line
 from gateway.models import Upload
-from gateway.models.uploads import Held, counts, good_rows, notes_on_holds
+from gateway.models.uploads import PendingRow, counts, good_rows, pending_row_notes
 from gateway.uploads import row_records, uploads
 from gateway.uploads.file_kinds import BANK_STATEMENT
 from gateway.uploads.previews import FilePreview
@@ -54,7 +54,7 @@ def dry_run_files(act: Act, steps: Sequence[ReviewStep], review: Review) -> None
         if step in long_ones or not (tried := review.tried.get(step.number)):
             continue
         try:
-            found = uploads.try_signed(act, Upload.objects.get(pk=upload.pk))
+            found = uploads.dry_run_signed_file(act, Upload.objects.get(pk=upload.pk))
         except Refusal as refusal:
             review.refuse_signature(step.number, refusal)
         else:
@@ -84,7 +84,7 @@ def dry_run_if_signed(act: Act, upload: Upload) -> None:
         return
     if upload.taken + upload.repeats > MOST_ROWS:
         raise NotAllowed("The file is too long to be previewed again. Read it on its page.")
-    uploads.try_signed(act, upload)
+    uploads.dry_run_signed_file(act, upload)
 
 
 def row_shortfalls(steps: Sequence[ReviewStep], review: Review) -> Iterator[tuple[int, Message]]:
@@ -98,10 +98,10 @@ def row_shortfalls(steps: Sequence[ReviewStep], review: Review) -> Iterator[tupl
 
 
 def hold_warnings(tried: StepPreview, review: Review) -> list[Block]:
-    return notes_on_holds(_held(tried, review))
+    return pending_row_notes(_held(tried, review))
 
 
-def _held(tried: StepPreview, review: Review) -> list[Held]:
+def _held(tried: StepPreview, review: Review) -> list[PendingRow]:
     """The rows still pending after the whole review, since a later file may cover them."""
     waiting = review.waiting
     return [(line, name, waiting[pk]) for line, name, pk in tried.requests if pk in waiting]

@@ -59,22 +59,22 @@ class FilePreview:
     due_at: datetime | None
 
 
-def dry_run_patience(act: Act) -> float:
+def dry_run_time_limit(act: Act) -> float:
     return STAFF_PATIENCE_SECONDS if act.actor.is_staff else MAX_BLOCKING_SECONDS
 
 
-def preview(act: Act, take_rows: Callable[[ImportOptions], FileResult]) -> FilePreview:
-    return dry_run(lambda: try_out(act, take_rows, RowObserver()), dry_run_patience(act))
+def preview(act: Act, import_rows: Callable[[ImportOptions], FileResult]) -> FilePreview:
+    return dry_run(lambda: dry_run_rows(act, import_rows, RowObserver()), dry_run_time_limit(act))
 
 
-def try_out(
-    act: Act, take_rows: Callable[[ImportOptions], FileResult], held_to: RowObserver
+def dry_run_rows(
+    act: Act, import_rows: Callable[[ImportOptions], FileResult], held_to: RowObserver
 ) -> FilePreview:
     """Import the rows inside a dry run. `act` belongs to whoever will read the result."""
     watch = PreviewRecorder(held_to)
     before = guarantee.available_minor(act.day) if act.actor.is_staff else None
     with capture.capture_effects(act.at, Changes()) as changes, anomaly_checks.for_a_file():
-        result = take_rows(ImportOptions(watch=watch))
+        result = import_rows(ImportOptions(watch=watch))
     with unit_of_work.cached():
         requests = _final_requests(watch)
         new = {one.request.pk: requests[one.request.pk] for one in watch.new.values()}
@@ -90,7 +90,7 @@ def try_out(
             [*_interleaved(topics)],
             requests,
             new,
-            pending_reasons.foreseen(act.actor.party, requests.values()),
+            pending_reasons.preview_reasons(act.actor.party, requests.values()),
             min((one.request.due_at or one.due(act) for one in new.values()), default=None),
         )
 
@@ -105,8 +105,10 @@ def store(act: Act, upload: Upload, found: FilePreview) -> None:
     upload.remark = found.result.remark
     with unit_of_work.cached():
         upload.totals = [one.to_json() for one in tables.totals_tables(act.actor, found.changes)]
-        upload.changes = [one.to_json() for one in sandbox.unnumbered(_changes(act, found))]
-        upload.unusual = [text.to_json() for text in sandbox.unnumbered(found.remarks)]
+        upload.changes = [
+            one.to_json() for one in sandbox.without_dry_run_numbers(_changes(act, found))
+        ]
+        upload.unusual = [text.to_json() for text in sandbox.without_dry_run_numbers(found.remarks)]
         upload.ends_access = bool(found.new) and all(
             one.ends_access(act) for one in found.new.values()
         )

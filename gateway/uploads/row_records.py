@@ -17,7 +17,7 @@ from gateway.models.uploads import ImportedRow
 COUNTS = ("taken", "repeats", "refused", "taken_to_line")
 
 
-def signed_watch(upload: Upload) -> RowObserver:
+def signed_preview_observer(upload: Upload) -> RowObserver:
     left_out = upload.faults.values_list("line", flat=True)
     if upload.changes is None:
         # An earlier version previewed the file, and stored no effects to compare.
@@ -90,5 +90,8 @@ def add_faults(upload: Upload, columns: list[str], tally: ImportResult) -> None:
 
 def _worded(phrase: Message) -> tuple[str, str | None]:
     """As text, and as JSON unless it has a null character, which PostgreSQL cannot store."""
-    text, stored = sandbox.unnumbered(str(phrase)), sandbox.unnumbered(phrase).to_json()
+    text, stored = (
+        sandbox.without_dry_run_numbers(str(phrase)),
+        sandbox.without_dry_run_numbers(phrase).to_json(),
+    )
     return strip_nulls(text), None if "\0" in text else json.dumps(stored)

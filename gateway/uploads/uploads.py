@@ -76,7 +76,7 @@ def receive(
         name=name,
         size=file.size,
         may_be_cut=may_be_cut,
-        encoding=encoding or charsets.named_in(name),
+        encoding=encoding or charsets.encoding_from_name(name),
         channel=channel,
         party=actor.party,
         user_id=actor.user_id or 0,
@@ -267,7 +267,7 @@ def _import_file(upload: Upload) -> None:
 
 
 def _import_in_parts(upload: Upload) -> None:
-    watch = row_records.signed_watch(upload) if upload.is_previewed else RowObserver()
+    watch = row_records.signed_preview_observer(upload) if upload.is_previewed else RowObserver()
     is_whole = not upload.good_rows_only
     counted: dict[int, ImportResult] = {}
     # Unknown once the import has begun to keep its own counts.
@@ -316,10 +316,12 @@ def _import_in_parts(upload: Upload) -> None:
             account_files.finish_receiving(upload)
 
 
-def try_signed(act: Act, upload: Upload) -> FilePreview:
+def dry_run_signed_file(act: Act, upload: Upload) -> FilePreview:
     """Import a file as its worker would, inside a dry run that has just signed it."""
     with operation(_sender(upload), site.now(), "check_file", upload.subject):
-        found = previews.try_out(act, partial(_run, upload), row_records.signed_watch(upload))
+        found = previews.dry_run_rows(
+            act, partial(_run, upload), row_records.signed_preview_observer(upload)
+        )
         if (refused := found.result.tally.refused) and not upload.good_rows_only:
             row, refusal = refused[0]
             raise NotAllowed(

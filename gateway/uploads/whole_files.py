@@ -31,7 +31,7 @@ from settlement.models import Obligation
 # The first part has this many rows, so a shorter file is a single transaction.
 ROWS_AT_ONCE = 100
 # The real import, which runs beside other work, may be this many times slower than the dry run.
-TIMES_THE_DRY_RUN = 6
+IMPORT_SLOWDOWN_FACTOR = 6
 
 
 class RowsRefused(Exception):
@@ -44,7 +44,7 @@ class RowsRefused(Exception):
 
 @contextmanager
 def whole_file_reservation(
-    act: Act, upload: Upload, take_rows: Callable[[ImportOptions], FileResult]
+    act: Act, upload: Upload, import_rows: Callable[[ImportOptions], FileResult]
 ) -> Iterator[None]:
     """Wraps the import. Raises RowsRefused if things have changed since the preview."""
     if upload.taken + upload.repeats <= ROWS_AT_ONCE and upload.taken_to_line is None:
@@ -52,20 +52,20 @@ def whole_file_reservation(
         return
     with nullcontext() if upload.kind == NewQuote.name else Quote.frozen_prices():
         if upload.taken_to_line is None:
-            _admit(act, upload, take_rows)
+            _admit(act, upload, import_rows)
         with reservations.used_by(upload.pk, is_admitted=True):
             yield
 
 
 def compare_orders(
-    act: Act, upload: Upload, take_rows: Callable[[ImportOptions], FileResult]
+    act: Act, upload: Upload, import_rows: Callable[[ImportOptions], FileResult]
 ) -> None:
     """Check a file of orders against its preview by a dry run, since an import defers fills."""
     is_of_orders = upload.kind in KINDS and KINDS[upload.kind].is_order
     if not (is_of_orders and upload.is_previewed and upload.taken_to_line is None):
         return
     try:
-        _check(act, upload, take_rows)
+        _check(act, upload, import_rows)
     except RowsRefused as changed:
         if not upload.good_rows_only:
             raise
@@ -73,7 +73,7 @@ def compare_orders(
             row_records.add(upload, changed.columns, ImportResult(refused=changed.tally.refused), 0)
 
 
-def _admit(act: Act, upload: Upload, take_rows: Callable[[ImportOptions], FileResult]) -> None:
+def _admit(act: Act, upload: Upload, import_rows: Callable[[ImportOptions], FileResult]) -> None:
     release(upload)
     subjects, records = set[str](), set[Account | Obligation]()
 
@@ -84,17 +84,17 @@ def _admit(act: Act, upload: Upload, take_rows: Callable[[ImportOptions], FileRe
             subjects.update(request.keys(upload.party))
 
     # Check first: a file that will be refused must not hold anything back from a cycle.
-    seconds = _check(act, upload, take_rows, note)
+    seconds = _check(act, upload, import_rows, note)
     subjects.update(reservations.row_subject(type(one), one.pk) for one in records)
     needs = [*_previewed_needs(upload), *((0, subject, "", 0) for subject in subjects)]
-    ends = site.now() + timedelta(seconds=TIMES_THE_DRY_RUN * seconds)
+    ends = site.now() + timedelta(seconds=IMPORT_SLOWDOWN_FACTOR * seconds)
     if any(act.at < act.today_at(one) <= ends for one in Time):
         raise Busy  # A deadline could fall between two rows, so the import starts after it.
     with operation(TIMETABLE, site.now(), "reserve_for_file", upload.subject):
         reservations.reserve(upload.pk, needs)
     try:
         with reservations.used_by(upload.pk, is_admitted=False):
-            _check(act, upload, take_rows)
+            _check(act, upload, import_rows)
     except Busy:  # Two files that want the same request would otherwise wait for each other.
         release(upload)
         raise
@@ -104,24 +104,24 @@ def _previewed_needs(upload: Upload) -> Iterator[tuple[int, str, str, int]]:
     for line, reference, needs in upload.previewed.values_list("line", "reference", "needs"):
         yield from ((line, holder, asset, size) for holder, asset, size in needs or ())
         if reference:
-            yield line, reservations.subject(upload.party, reference), "", 0
+            yield line, reservations.reservation_key(upload.party, reference), "", 0
 
 
 def _check(
     act: Act,
     upload: Upload,
-    take_rows: Callable[[ImportOptions], FileResult],
+    import_rows: Callable[[ImportOptions], FileResult],
     before_row: Callable[[Kind], object] = bool,
 ) -> float:
     """Dry-run the file, and return how many seconds that took."""
 
     def try_rows() -> FileResult:
-        watch = row_records.signed_watch(upload)
+        watch = row_records.signed_preview_observer(upload)
         watch.before_row = before_row
-        return take_rows(ImportOptions(watch=watch))
+        return import_rows(ImportOptions(watch=watch))
 
     started = time.perf_counter()
-    result = dry_run(try_rows, previews.dry_run_patience(act))
+    result = dry_run(try_rows, previews.dry_run_time_limit(act))
     if result.tally.refused:
         raise RowsRefused(result.columns, result.tally)
     return time.perf_counter() - started

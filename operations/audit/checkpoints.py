@@ -30,7 +30,7 @@ BETWEEN_FULL_AUDITS = timedelta(days=7)
 # The operation name and subject of a weekly audit in the audit trail.
 WEEKLY, SUBJECT = "full_audit", "books"
 # A close verifies checksums only for tables up to this size, so that its cost stays bounded.
-MOST_BYTES_AT_A_CLOSE = 50_000_000
+MAX_CHECKSUM_BYTES_AT_CLOSE = 50_000_000
 POSITIONS = "ledger_position"
 UNSETTLED = "status IN ('pending', 'escalated')"
 CHAIN_TRUNCATED = "The journal or the history no longer leads through the last audit's hashes."
@@ -69,7 +69,7 @@ def _audit(now: datetime, *, in_full: bool) -> str | None:
         faults = full_audit.history_faults() if in_full else []
         here.is_full, is_reached = in_full, not faults
         faults += [CHAIN_TRUNCATED] * is_cut_short + full_audit.register_faults()
-        faults += full_audit.checksum_faults(None if in_full else MOST_BYTES_AT_A_CLOSE)
+        faults += full_audit.checksum_faults(None if in_full else MAX_CHECKSUM_BYTES_AT_CLOSE)
     checksums.compact()
     if is_reached:
         here.save()

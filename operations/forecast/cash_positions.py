@@ -73,7 +73,7 @@ class CashDay(NamedTuple):
     to_receive_minor: int
 
 
-def of_party(act: Act, party: str) -> list[CashPosition]:
+def positions_for(act: Act, party: str) -> list[CashPosition]:
     """A participant's positions on the next settlement day, and on later days that differ."""
     found, latest = [], dict[str, CashPosition]()
     projected = projected_positions(act, party)

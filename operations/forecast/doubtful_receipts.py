@@ -13,7 +13,7 @@ from settlement.earmarks import SEPARATOR
 from settlement.models import GROSS, REPO, Obligation
 
 # For each obligation, the participants who could settle it just by paying in more.
-Cures = dict[int, frozenset[str]]
+CurersByObligation = dict[int, frozenset[str]]
 NOBODY = frozenset[str]()
 
 
@@ -46,7 +46,7 @@ def for_day(
 
 def _to_replace(
     unsettled: Iterable[Obligation],
-    cures: Cures,
+    cures: CurersByObligation,
     at_fault: set[tuple[int, str]],
     advanced: Counter[PositionKey],
 ) -> Counter[PositionKey]:
@@ -72,7 +72,7 @@ def _cures(
     unsettled: Sequence[Obligation],
     blamed: Mapping[tuple[int, str], str],
     free: Mapping[PositionKey, int],
-) -> Cures:
+) -> CurersByObligation:
     everybody = frozenset(one.payer for one in unsettled)
     # A buyer lifts the hold on its trade by paying its agent.
     unpaid = {one.pk: frozenset([one.buyer]) for one in unsettled if awaits_buyer(one)}

@@ -37,7 +37,7 @@ CAUSE, MOVED = "account_move", RequestStatus.MOVED
 # A request in these statuses binds nobody yet, and has nothing locked.
 NON_BINDING = (UNSIGNED, PENDING, "unmatched")
 DELIVERIES = ("transfers", "loans", "loan_returns")
-NAMED_IN_A_REFUSAL = 10
+MAX_OBSTACLES_SHOWN = 10
 
 
 @dataclass
@@ -92,7 +92,7 @@ class MovePlan:
                 "No account is moved. Clear these obstacles, or leave their accounts out ({count} "
                 "in all): {causes}.",
                 count=len(obstacles),
-                causes=obstacles[:NAMED_IN_A_REFUSAL],
+                causes=obstacles[:MAX_OBSTACLES_SHOWN],
             )
 
     def _obstacles(self) -> Iterator[object]:

@@ -63,7 +63,7 @@ def report_error(error: BaseException | None) -> None:
 
 
 def is_standby_down() -> bool:
-    if is_lacking := standby.holds_up_commits():
+    if is_lacking := standby.is_blocking_commits():
         _raise_alarm(STANDBY)
     return is_lacking
 

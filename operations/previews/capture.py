@@ -18,7 +18,7 @@ MOST_TURNS = 20
 @contextmanager
 def capture_effects(at: datetime, changes: Changes) -> Iterator[Changes]:
     """Collect effects into `changes`, then run the backlog, which would follow within moments."""
-    with effects.also_heard_by(changes):
+    with effects.add_listener(changes):
         yield changes
         books: list[orders.DailyOrderBook] = []
         for _turn in range(MOST_TURNS if orders.may_have_deferred() else 0):

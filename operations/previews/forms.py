@@ -44,7 +44,7 @@ class FormPreview:
             and (note := tables.guarantee_note(self.changes, *self.guarantee)).warning
         ):
             blocks.append(note)
-        return sandbox.unnumbered(blocks)
+        return sandbox.without_dry_run_numbers(blocks)
 
 
 def preview(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, str]) -> FormPreview:

@@ -184,7 +184,7 @@ def _record_outcomes(act: Act, review: Review) -> None:
     of_files = {number for step in steps for number in review.tried[step].numbers}
     requests = load_all(unit_of_work.load(Request, steps | of_files).values())
     review.statuses |= {one.request.pk: one.status for one in requests if one.request.pk in steps}
-    review.waiting |= pending_reasons.foreseen(act.actor.party, requests)
+    review.waiting |= pending_reasons.preview_reasons(act.actor.party, requests)
 
 
 def _preview_step(act: Act, step: ReviewStep, typed: Mapping[str, str], review: Review) -> None:

@@ -31,7 +31,7 @@ OWN_BOOKS: dict[str, Translatable] = {
 }
 
 # For each position: its balance, and the locked part of that balance.
-Held = dict[PositionKey, tuple[int, int]]
+BalancesAndLocks = dict[PositionKey, tuple[int, int]]
 
 
 def totals_tables(actor: Actor, changes: Changes) -> list[Table]:
@@ -69,7 +69,7 @@ def totals_tables(actor: Actor, changes: Changes) -> list[Table]:
     return [Table(_("Totals"), columns, rows)] if rows else []
 
 
-def current_balances(positions: Collection[PositionKey]) -> Held:
+def current_balances(positions: Collection[PositionKey]) -> BalancesAndLocks:
     found = Position.objects.filter(
         holder__any={holder for holder, _asset in positions},
         asset__any={asset for _holder, asset in positions},

@@ -14,7 +14,7 @@ from operations.monitoring import alarms
 DOWN_AFTER = timedelta(minutes=3)
 
 
-def note_tick(now: datetime) -> None:
+def record_tick(now: datetime) -> None:
     """Record a tick. Ticks continue during a long step, but stop or do not count as uptime while
     the books cannot be changed.
     """

@@ -107,7 +107,7 @@ class GiveUp(Kind[GiveUpOffer]):
         return act.calendar.next_business_day_deadline(self.obligation.trade_date, Time.GIVE_UPS_BY)
 
     def relies_on(self) -> Collection[str]:
-        return [reservations.subject("give-ups", self.obligation.pk, self.side)]
+        return [reservations.reservation_key("give-ups", self.obligation.pk, self.side)]
 
     def check(self, act: Act) -> None:
         reservations.require_unreserved(*self.relies_on())

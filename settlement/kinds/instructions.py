@@ -206,7 +206,7 @@ class Instruction(Kind[SettlementInstruction]):
         # A late side may still match an instruction whose date has passed, or correct its own.
         has_passed = act.calendar.last_day(self.settlement_date) < act.day
         # An admitted file's row had its counterpart when the import began.
-        has_passed = has_passed and not reservations.is_admitted()
+        has_passed = has_passed and not reservations.is_prechecked_row()
         if has_passed and self.settlement_date != date_before and not self._counterpart():
             raise TooLate("That date has passed.", field="settlement_date")
         self.product.require_not_matured(act.calendar.settlement_day_from(self.settlement_date))

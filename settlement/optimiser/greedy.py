@@ -23,7 +23,7 @@ def repair(problem: Problem, chosen: Selection) -> Selection:
     return books.chosen
 
 
-def one_by_one(problem: Problem) -> Selection:
+def settle_without_netting(problem: Problem) -> Selection:
     """What settles with no netting: oldest first, again and again until nothing more fits."""
     books = _Books(problem, ~problem.everything())
     books.refill(np.arange(len(problem)))

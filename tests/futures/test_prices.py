@@ -38,5 +38,5 @@ def test_an_unused_price_that_is_stored_already_is_not_shown(cleared, visit):
     assert ("471" in page, "499" in page) == (True, False)
     for moment in ("04-07 17:40", "04-08 17:40"):
         cleared.at(moment).send("futures_prices", series=US, price=472)
-    shown = prices.by_day(cleared.act(), Series.objects.get(pk=US))
+    shown = prices.prices_by_day(cleared.act(), Series.objects.get(pk=US))
     assert [(day.day, price) for day, price in shown.items()] == [(6, 471), (7, 472), (8, 472)]

@@ -235,9 +235,9 @@ def test_an_order_is_not_written_if_its_debit_is_explained_during_a_delivery(
     def explained_just_now():
         monkeypatch.undo()
         explain(market, old, resent)
-        return debits.unclaimed()
+        return debits.unmatched_debits()
 
-    monkeypatch.setattr(debits, "unclaimed", explained_just_now)
+    monkeypatch.setattr(debits, "unmatched_debits", explained_just_now)
     mailboxes.deliver(market.now)
     assert names_in("bank") == set() and payment_orders.unsent_withdrawals().count() == 0
 
@@ -303,11 +303,11 @@ def test_for_a_month_after_going_back_only_the_bank_can_clear_a_debit_with_no_re
     with refused("forbidden", "supervisor"):
         market.do(row.reference, "countersign", by=second)
     market.do(row.reference, "countersign", by=market.person("supervisor"))
-    assert not debits.unclaimed()
+    assert not debits.unmatched_debits()
     market.now += timedelta(days=32)
     with write_transaction():
         BankEntry.objects.update(unexplained_minor=1000, booked_on=market.now.date())
-    assert not debits.unclaimed()
+    assert not debits.unmatched_debits()
 
 
 def test_an_order_is_downloaded_only_while_it_is_to_be_sent_and_each_time_is_recorded(

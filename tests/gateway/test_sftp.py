@@ -282,7 +282,7 @@ def test_an_open_connection_ends_with_its_key(real_market, connect, tmp_path):
 
 def test_waiting_uploads_block_no_sign_in_and_are_told_to_retry(connect, run, monkeypatch):
     # Six wait until the lock is freed. The last place is kept for another participant.
-    monkeypatch.setattr(sftp, "WAITING_ROOM", LockQueue(places=7, seconds=60))
+    monkeypatch.setattr(sftp, "LOCK_QUEUE", LockQueue(places=7, seconds=60))
     for number in range(7):
         stored.put(f"{inbox()}/{number}.part", FILE)
 

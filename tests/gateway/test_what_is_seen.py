@@ -313,7 +313,7 @@ def test_a_dos_file_is_refused_until_its_encoding_is_stated(name):
     content = f"name\n{name}\n".encode("cp866")
     with refused("invalid", "encoding"):
         values(content, [NAME])
-    assert values(charsets.as_stated(content, "cp866"), [NAME]) == [(name,)]
+    assert values(charsets.to_utf8(content, "cp866"), [NAME]) == [(name,)]
 
 
 @pytest.mark.parametrize(("name", "stated"), [("a.csv", "cp866"), ("a.CP866.csv", "")])

@@ -101,7 +101,7 @@ def test_the_probe_asks_the_broker_that_the_settings_name(db, settings, tmp_path
 def test_the_notice_of_a_missing_standby_names_the_standby(market, monkeypatch):
     monkeypatch.setattr(alarms, "wall_clock", lambda: market.now)
     for is_missing in (True, False):
-        monkeypatch.setattr(standby, "holds_up_commits", lambda answer=is_missing: answer)
+        monkeypatch.setattr(standby, "is_blocking_commits", lambda answer=is_missing: answer)
         alarms.check_infrastructure()
         market.now += timedelta(minutes=1)
     assert market.notices("CSD").count("The synchronous standby did not answer") == 1

@@ -10,7 +10,7 @@ from tests.repo.conftest import repo
 
 def most_to_fund(market):
     forecasts.refresh(market.now)
-    return max(one.to_fund.minor for one in cash_positions.of_party(market.act("A"), "A"))
+    return max(one.to_fund.minor for one in cash_positions.positions_for(market.act("A"), "A"))
 
 
 def purchase(market, amount):

@@ -52,7 +52,9 @@ def settled(market):
 
 
 def test_the_weekly_audit_sees_a_change_to_finished_business(settled, monkeypatch):
-    monkeypatch.setattr(checkpoints, "MOST_BYTES_AT_A_CLOSE", 1)  # As if every table were large.
+    monkeypatch.setattr(
+        checkpoints, "MAX_CHECKSUM_BYTES_AT_CLOSE", 1
+    )  # As if every table were large.
     market = settled
     checkpoints.audit_in_full_if_due(market.now)
     behind_the_triggers(obligation("DONE", "quantity = 1"))

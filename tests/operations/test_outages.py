@@ -140,7 +140,7 @@ def test_steps_that_waited_behind_a_long_one_show_no_outage(market, ticks_go_on)
         for _minute in range(15):
             market.now += timedelta(minutes=1)
             if ticks_go_on:
-                uptime.note_tick(market.now)
+                uptime.record_tick(market.now)
         real(act, plan)
 
     market.now = market.moment("17:00")
@@ -157,11 +157,11 @@ def test_steps_that_waited_behind_a_long_one_show_no_outage(market, ticks_go_on)
 def test_a_late_step_shows_an_outage_only_if_nothing_could_be_done_meanwhile(
     market, minutes_between_ticks, has_standby, is_outage
 ):
-    uptime.note_tick(market.at("15:59").now)
-    with patch("core.standby.holds_up_commits", return_value=not has_standby):
+    uptime.record_tick(market.at("15:59").now)
+    with patch("core.standby.is_blocking_commits", return_value=not has_standby):
         for _tick in range(10 // minutes_between_ticks):
             market.now += timedelta(minutes=minutes_between_ticks)
-            uptime.note_tick(market.now)
+            uptime.record_tick(market.now)
     tasks.tick()
     assert Outage.objects.exists() == is_outage
 
@@ -177,7 +177,7 @@ def test_a_long_outage_counts_however_soon_after_a_deadline_it_ends(market, last
     market.trade("T1", "A-H", "B-H", 100, 1)
     offer = {"obligation": "T1", "side": "seller", "custodian": "K", "quantity": 10}
     market.at(f"04-07 {last_tick}").send("give_ups", "G1", **offer)
-    uptime.note_tick(market.now)
+    uptime.record_tick(market.now)
     market.now = market.moment("15:31")
     tasks.tick()
     assert market.status("G1") == status

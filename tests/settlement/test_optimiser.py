@@ -69,7 +69,10 @@ def test_the_optimiser_equals_brute_force(problem):
 
 @given(small_markets())
 def test_the_quick_answers_are_valid_and_leave_nothing_that_could_settle(problem):
-    for chosen in (greedy.repair(problem, problem.everything()), greedy.one_by_one(problem)):
+    for chosen in (
+        greedy.repair(problem, problem.everything()),
+        greedy.settle_without_netting(problem),
+    ):
         assert problem.is_valid(chosen) and is_full(problem, chosen)
 
 

@@ -27,7 +27,7 @@ def books_locked():
 
 @pytest.fixture(autouse=True)
 def short_wait(monkeypatch):
-    monkeypatch.setattr(lock_wait, "WAITING_ROOM", LockQueue(places=1, seconds=0.05))
+    monkeypatch.setattr(lock_wait, "LOCK_QUEUE", LockQueue(places=1, seconds=0.05))
 
 
 def test_the_api_says_when_to_retry_and_records_no_refusal(real_market):
@@ -68,7 +68,7 @@ def test_a_worker_waits_until_the_lock_is_free(real_market):
 
 
 def test_a_write_that_finds_every_place_taken_does_not_wait(real_market, monkeypatch):
-    monkeypatch.setattr(lock_wait, "WAITING_ROOM", LockQueue(places=1, seconds=90))
+    monkeypatch.setattr(lock_wait, "LOCK_QUEUE", LockQueue(places=1, seconds=90))
     broker = Caller(real_market.person("submitter", "A"))
 
     def lodge():
@@ -88,7 +88,7 @@ def test_a_write_that_finds_every_place_taken_does_not_wait(real_market, monkeyp
 def test_one_participants_many_writes_leave_another_a_place_and_the_next_turn(
     real_market, monkeypatch
 ):
-    monkeypatch.setattr(lock_wait, "WAITING_ROOM", LockQueue(places=4, seconds=90))
+    monkeypatch.setattr(lock_wait, "LOCK_QUEUE", LockQueue(places=4, seconds=90))
     callers = {party: Caller(real_market.person("submitter", party)) for party in "AB"}
 
     def lodge(party, number):

@@ -32,9 +32,9 @@ def operator(market, visit):
 
 def test_a_form_keeps_what_was_typed_and_a_second_click_sends_nothing_more(broker):
     page = broker.post(
-        "/portal/new/lodgements/", LODGEMENT | {"quantity": "1,234", "registry_account": "kept"}
+        "/portal/new/lodgements/", LODGEMENT | {"quantity": "1.234", "registry_account": "kept"}
     )
-    assert "can be read two ways" in page.text and 'value="kept"' in page.text
+    assert 'aria-invalid="true"' in page.text and 'value="kept"' in page.text
     assert len({broker.post("/portal/new/lodgements/", LODGEMENT).url for _click in range(2)}) == 1
     assert Request.objects.count() == 1
 

@@ -59,7 +59,7 @@ def test_any_part_is_found_in_any_case_however_large_the_register(clients, monke
     for small, many in ((1000, 1000), (0, 1000), (0, 0)):
         monkeypatch.setattr(list_search, "SMALL", small)
         monkeypatch.setattr(list_search, "MANY", many)
-        for text in ("ED1", "7015", "НАНБА", "құнан ӘЛИЯ", "кунанбаева", "әл", "*лия", "лия 7"):
+        for text in ("ED1", "7015", "НАНБА", "құнан ӘЛИЯ", "кунанбаева", "әл", "лия", "лия 7"):
             assert found(clients, "accounts", text) == ["ZED1"], text
         for text in ("o'ne", "MÜLL", "5%"):
             assert found(clients, "accounts", text) == ["ZED3"], text

@@ -133,7 +133,7 @@ def test_a_discharge_is_named_and_is_no_delivery(market, desk):
     market.granted("security_interests", "P", **rows.PledgeRow(quantity=100))
     market.do("P", "discharge", by="B", quantity=10)
     shown = words(review(desk, all=""))
-    assert "Discharge 10 of" in shown
+    assert "Discharge of 10 from the pledge" in shown
     assert "Movements Total" not in shown
 
 

@@ -149,7 +149,7 @@ def participant_column(path: str = "participant_id") -> Column:
     return named_column("participant", _("Participant"), "participant", path, staff_only=True)
 
 
-def own(act: Act, rows: QuerySet[M], path: str = "participant") -> QuerySet[M]:
+def visible_to_actor(act: Act, rows: QuerySet[M], path: str = "participant") -> QuerySet[M]:
     return rows if act.actor.is_staff else rows.filter(**{path: act.actor.party})
 
 

@@ -11,7 +11,7 @@ from operations.monitoring import alarms
 from web.common.middleware.per_request import Handler
 
 # Half of a process's threads (config/gunicorn.py). The others are left for pages and probes.
-WAITING_ROOM = LockQueue(places=8)
+LOCK_QUEUE = LockQueue(places=8)
 
 
 class LockWaitMiddleware:
@@ -19,7 +19,7 @@ class LockWaitMiddleware:
         self.get_response = get_response
 
     def __call__(self, request: HttpRequest) -> HttpResponse:
-        with WAITING_ROOM.entered(lambda: _party_of(request)):
+        with LOCK_QUEUE.entered(lambda: _party_of(request)):
             return self.get_response(request)
 
     def process_view(self, request: HttpRequest, *_view: object) -> HttpResponse | None:

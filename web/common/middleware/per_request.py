@@ -37,7 +37,7 @@ def guard_request(get_response: Handler) -> Handler:
     return middleware
 
 
-def follow_user(get_response: Handler) -> Handler:
+def session_and_language(get_response: Handler) -> Handler:
     """End an idle or expired session, and activate the user's language."""
 
     def middleware(request: HttpRequest) -> HttpResponse:

@@ -15,9 +15,9 @@ from web.common.listing import (
     money_column,
     named_column,
     number_column,
-    own,
     party_filter,
     status_column,
+    visible_to_actor,
 )
 
 _EVENT = Distribution.objects.filter(pk=OuterRef("distribution"))
@@ -26,7 +26,7 @@ Listing(
     "entitlements",
     _("Entitlements"),
     lambda act: (
-        own(act, Entitlement.objects.all(), "account__participant")
+        visible_to_actor(act, Entitlement.objects.all(), "account__participant")
         .select_related("distribution", "account")
         .annotate(currency=Subquery(_EVENT.values("product__currency")))
         .order_by("-pk")

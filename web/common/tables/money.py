@@ -41,10 +41,10 @@ from web.common.listing import (
     field_column,
     money_column,
     number_column,
-    own,
     page_only,
     participant_column,
     party_filter,
+    visible_to_actor,
 )
 from web.common.names import named_asset
 
@@ -59,7 +59,7 @@ INVOICE_NUMBER = Concat(
 
 
 def _cash(act: Act) -> QuerySet[Any]:
-    owners = own(act, Participant.objects.all(), "code")
+    owners = visible_to_actor(act, Participant.objects.all(), "code")
     return Position.objects.filter(is_cash=True, holder__in=owners).order_by("holder", "asset")
 
 
@@ -86,7 +86,7 @@ def _withdraw(one: Position, act: Act) -> Link | None:
 def _invoices(act: Act) -> QuerySet[Any]:
     total, paid = Sum("charges__amount_minor"), Sum("charges__paid_minor")
     return (
-        own(act, Invoice.objects.all())
+        visible_to_actor(act, Invoice.objects.all())
         .annotate(total_minor=total, unpaid_minor=total - paid)
         .alias(
             status=Case(
@@ -101,7 +101,7 @@ def _invoices(act: Act) -> QuerySet[Any]:
 
 def _invoice_number(path: str) -> list_search.SearchField:
     def condition(act: Act, words: Sequence[str]) -> Q:
-        invoices = own(act, Invoice.objects.alias(number=INVOICE_NUMBER))
+        invoices = visible_to_actor(act, Invoice.objects.alias(number=INVOICE_NUMBER))
         found = invoices.filter(list_search.contains_words(words, ["number"]))
         return Q(**{f"{path}__in": found.values("pk")})
 
@@ -221,7 +221,7 @@ Listing(
 Listing(
     "bank_accounts",
     _("Bank accounts"),
-    lambda act: own(act, BankAccount.objects.order_by("participant", "currency")),
+    lambda act: visible_to_actor(act, BankAccount.objects.order_by("participant", "currency")),
     [
         participant_column(),
         field_column("currency", _("Currency")),
@@ -267,7 +267,7 @@ Listing(
 Listing(
     "charges",
     _("Charges"),
-    lambda act: own(
+    lambda act: visible_to_actor(
         act, Charge.objects.filter(amount_minor__gt=0).select_related("invoice").order_by("-pk")
     ),
     [

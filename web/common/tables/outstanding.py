@@ -35,11 +35,11 @@ from web.common.listing import (
     money_column,
     named_column,
     number_column,
-    own,
     page_only,
     participant_column,
     party_filter,
     security_column,
+    visible_to_actor,
 )
 from web.common.tables.obligation_columns import OBLIGATION_COLUMNS
 from web.common.tables.settlement import CURRENCY_OF_SECURITY, OBLIGATION_SEARCH, flag, yes_or_no
@@ -147,7 +147,7 @@ BOOK_FILTERS: dict[str, tuple[Translatable, Collection[str]]] = {
 Listing(
     "repo_orders",
     _("Live repo orders"),
-    lambda act: own(
+    lambda act: visible_to_actor(
         act, Order.objects.filter(status=PENDING).select_related("request", "product")
     ).order_by("-pk"),
     [

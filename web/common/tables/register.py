@@ -24,12 +24,12 @@ from web.common.listing import (
     link_column,
     named_column,
     number_column,
-    own,
     page_only,
     participant_column,
     party_filter,
     security_column,
     status_column,
+    visible_to_actor,
 )
 
 
@@ -72,7 +72,7 @@ Listing(
 Listing(
     "users",
     _("Users"),
-    lambda act: own(act, User.objects.all()),
+    lambda act: visible_to_actor(act, User.objects.all()),
     [
         field_column("username", _("Sign-in name")),
         participant_column(),
@@ -91,7 +91,7 @@ Listing(
 Listing(
     "accounts",
     _("Accounts"),
-    lambda act: own(act, Account.objects.all()),
+    lambda act: visible_to_actor(act, Account.objects.all()),
     [
         link_column("account", _("Account"), "account", "code"),
         participant_column(),
@@ -170,7 +170,7 @@ Listing(
 Listing(
     "transit",
     _("Left in transit"),
-    lambda act: own(act, TransitFlag.objects.order_by("-pk"), "account__participant"),
+    lambda act: visible_to_actor(act, TransitFlag.objects.order_by("-pk"), "account__participant"),
     [
         field_column("date", _("Date"), "day"),
         named_column("account", _("Account"), "account", "account_id"),

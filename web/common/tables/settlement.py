@@ -33,12 +33,12 @@ from web.common.listing import (
     money_column,
     named_column,
     number_column,
-    own,
     page_only,
     participant_column,
     party_filter,
     security_column,
     status_column,
+    visible_to_actor,
 )
 from web.common.tables.obligation_columns import OBLIGATION_COLUMNS
 
@@ -153,7 +153,7 @@ Listing(
 Listing(
     "funding",
     _("At the funding deadline"),
-    lambda act: own(act, FundingRecord.objects.order_by("-pk")),
+    lambda act: visible_to_actor(act, FundingRecord.objects.order_by("-pk")),
     [
         field_column("date", _("Date"), "day"),
         participant_column("participant"),
@@ -309,7 +309,7 @@ Listing(
 Listing(
     "margin",
     _("Variation margin"),
-    lambda act: own(act, Margin.objects.order_by("-pk")),
+    lambda act: visible_to_actor(act, Margin.objects.order_by("-pk")),
     [
         field_column("date", _("Date"), "day"),
         participant_column(),
@@ -326,7 +326,8 @@ Listing(
     "futures_trades",
     _("Futures trades"),
     lambda act: (
-        own(act, Trade.objects.all(), "buyer") | own(act, Trade.objects.all(), "seller")
+        visible_to_actor(act, Trade.objects.all(), "buyer")
+        | visible_to_actor(act, Trade.objects.all(), "seller")
     ).order_by("-pk"),
     [
         field_column("reference", _("Reference")),

@@ -28,7 +28,7 @@ from ledger.balances import holders_before, last_hash_before
 from ledger.models import Position
 from operations.membership import defaults
 from operations.models import Step
-from web.common.listing import LISTINGS, own
+from web.common.listing import LISTINGS, visible_to_actor
 from web.common.page_context import PageContext
 from web.common.responses import render_document
 from web.common.row_counts import overflow_note, show_all
@@ -50,7 +50,7 @@ RECENT, ACCOUNTS_SHOWN, FOUND_SHOWN, PRICES_SHOWN = 30, 30, 10, 90
 
 
 def participant(ctx: PageContext, code: str) -> HttpResponse:
-    one = get_object_or_404(own(ctx.act, Participant.objects.all(), "code"), pk=code)
+    one = get_object_or_404(visible_to_actor(ctx.act, Participant.objects.all(), "code"), pk=code)
     facts = [
         (_("Status"), Badge(one.status)),
         (_("Roles"), [label_for(role) for role in (*one.roles, *one.approvals)]),
@@ -95,7 +95,7 @@ def participant(ctx: PageContext, code: str) -> HttpResponse:
 
 
 def account(ctx: PageContext, code: str) -> HttpResponse:
-    one = get_object_or_404(own(ctx.act, Account.objects.all()), pk=code)
+    one = get_object_or_404(visible_to_actor(ctx.act, Account.objects.all()), pk=code)
     facts = [
         (_("Participant"), Named.of("participant", one.participant_id)),
         (_("Type"), label_for(one.type)),
@@ -131,7 +131,7 @@ def account(ctx: PageContext, code: str) -> HttpResponse:
 
 @read_from_standby
 def account_statement(ctx: PageContext, code: str) -> HttpResponse:
-    one = get_object_or_404(own(ctx.act, Account.objects.all()), pk=code)
+    one = get_object_or_404(visible_to_actor(ctx.act, Account.objects.all()), pk=code)
     last_day = ctx.query("to", Date("").optional(ctx.act.day))
     first_day = ctx.query("from", Date("").optional(last_day.replace(day=1)))
     if first_day > last_day:
@@ -248,7 +248,7 @@ def holders(ctx: PageContext, isin: str) -> HttpResponse:
 
 
 def invoice(ctx: PageContext, number: int) -> HttpResponse:
-    one = get_object_or_404(own(ctx.act, Invoice.objects.all()), pk=number)
+    one = get_object_or_404(visible_to_actor(ctx.act, Invoice.objects.all()), pk=number)
     bank = NomineeAccount.objects.filter(pk=one.currency).values_list("iban", "bic").first()
     waiting = (
         PaymentProposal.stored(RequestStatus.PENDING, invoice=one) if ctx.actor.is_staff else ()

@@ -17,7 +17,7 @@ from depository.requests import permissions
 from futures import arrears, clearing, listing, prices
 from futures.kinds.trading import FUTURES
 from futures.models import Margin, Series
-from web.common.listing import own
+from web.common.listing import visible_to_actor
 from web.common.page_context import PageContext
 from web.common.responses import render_document
 
@@ -25,7 +25,9 @@ from web.common.responses import render_document
 def overview(ctx: PageContext) -> HttpResponse:
     act, is_staff = ctx.act, ctx.actor.is_staff
     results = dict(
-        own(act, Margin.objects.all()).values_list("series").annotate(Sum("amount_minor"))
+        visible_to_actor(act, Margin.objects.all())
+        .values_list("series")
+        .annotate(Sum("amount_minor"))
     )
     rows: list[tuple[object, ...]] = []
     live = Series.objects.filter(expired=False).select_related("contract")
@@ -47,7 +49,7 @@ def overview(ctx: PageContext) -> HttpResponse:
     columns += (
         [_("Open interest"), _("Today")] if is_staff else [_("Position"), _("Result so far, KZT")]
     )
-    today = own(act, Margin.objects.filter(day=act.day)).order_by("pk")
+    today = visible_to_actor(act, Margin.objects.filter(day=act.day)).order_by("pk")
     margins = [
         (Named.of("participant", m.participant_id), m.series_id, m.position, Money(m.amount_minor))
         for m in today
@@ -95,8 +97,8 @@ def series(ctx: PageContext, code: str) -> HttpResponse:
         (_("Execution day"), one.execution_day),
         (_("Status"), Badge("expired" if one.expired else "active")),
     ]
-    used = prices.by_day(ctx.act, one)
-    margins = list(own(ctx.act, one.margins.order_by("pk")))
+    used = prices.prices_by_day(ctx.act, one)
+    margins = list(visible_to_actor(ctx.act, one.margins.order_by("pk")))
     blocks: list[Block] = [
         Facts("", facts),
         Chart(_("Settlement price"), list(used), [(_("Price"), list(used.values()))]),

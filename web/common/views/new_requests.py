@@ -181,7 +181,9 @@ def _balances(
         found.append((_("Free cash"), Money(free(party, currency), currency)))
         limit = withdrawable_minor(ctx.act, party, currency)
         found.append((_("Can be withdrawn"), Money(limit, currency)))
-        own = [one for one in cash_positions.of_party(ctx.act, party) if one.currency == currency]
+        own = [
+            one for one in cash_positions.positions_for(ctx.act, party) if one.currency == currency
+        ]
         if (needed := max((one.needed_minor for one in own), default=0)) > 0:
             spare = Money(max(0, min(limit, free(party, currency) - needed)), currency)
             found.append((_("Of that, not needed for the coming days"), spare))

@@ -26,7 +26,7 @@ from gateway.iso20022 import outbound
 from operations.forecast import unsettled_reasons
 from operations.kinds.corrections import Correction, upheld_challenge
 from settlement.models import CLAIM, EXCHANGE, MARKETS, PENDING, UNSETTLED, Obligation
-from web.common.listing import own
+from web.common.listing import visible_to_actor
 from web.common.page_context import PageContext
 from web.common.responses import download, render_document
 from web.common.stages import obligations as stages
@@ -105,7 +105,7 @@ def fail(ctx: PageContext, number: int) -> HttpResponse:
             named = {"obligation": one.reference}
             blocks.append(Buttons([Link(cancellation.title, "new", cancellation.name, named)]))
     charged = Charge.objects.filter(reference=one.reference, amount_minor__gt=0)
-    charges = own(act, charged).order_by("pk")
+    charges = visible_to_actor(act, charged).order_by("pk")
     rows = [
         (
             c.day,

@@ -29,7 +29,7 @@ from fails.models import KNOCK_ON, Fail
 from gateway.reports import REPORTS
 from gateway.standby_reads import read_from_standby
 from settlement.models import EXCHANGE, NET_STREAMS, REPO_CLOSE, Obligation
-from web.common.listing import own
+from web.common.listing import visible_to_actor
 from web.common.page_context import PageContext
 from web.common.responses import render_document, table_download
 from web.common.views import corporate_actions
@@ -76,7 +76,7 @@ def efficiency(ctx: PageContext) -> HttpResponse:
 
     def tally(rows: QuerySet[Any], party: str, through: str = "") -> tuple[Counter[str], ...]:
         counts, values = Counter[str](), Counter[str]()
-        groups = own(act, rows, party).values_list(party, f"{through}currency")
+        groups = visible_to_actor(act, rows, party).values_list(party, f"{through}currency")
         totals = groups.annotate(Count("pk"), Sum(f"{through}amount_minor"))
         for code, currency, count, total in totals:
             counts[code] += count

@@ -79,7 +79,7 @@ def review(ctx: PageContext) -> HttpResponse:
         seen = set(str(posted.get("seen", "")).split())
         return _sign_steps(ctx, steps, found, seen, left_out, typed, back)
     with unit_of_work.cached():
-        blocks = sandbox.unnumbered([*review_blocks(act, steps, left_out, found)])
+        blocks = sandbox.without_dry_run_numbers([*review_blocks(act, steps, left_out, found)])
     if more:
         text = msg("These are the first {count}. The others stay in the queue.", count=SHOWN_ROWS)
         blocks.insert(0, Note(text))
@@ -222,7 +222,7 @@ def _sign_steps(
             row = reviews.sign(ctx.actor, site.now(), step, typed, tried)
         except Refusal as refusal:
             cause = refusal.labelled(step.labels())
-            complaints.append(sandbox.unnumbered(f"{step.request.reference}: {cause}"))
+            complaints.append(sandbox.without_dry_run_numbers(f"{step.request.reference}: {cause}"))
             has_gap |= tried is not None
             continue
         except Busy as busy:

@@ -30,7 +30,7 @@ class UploadForm(forms.Form):
     encoding = forms.ChoiceField(
         label=_("Encoding"),
         required=False,
-        choices=[("", "—"), *((name, name) for name in charsets.STATED)],
+        choices=[("", "—"), *((name, name) for name in charsets.STATABLE_ENCODINGS)],
         help_text=_("Only if the text comes out garbled. Excel's “CSV (MS-DOS)” is cp866."),
     )
 

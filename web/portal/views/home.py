@@ -33,7 +33,7 @@ MOST_AT_RISK, MOST_LACKING = 200, 10
 
 def home(ctx: PageContext) -> HttpResponse:
     act, party = ctx.act, ctx.actor.party
-    positions = cash_positions.of_party(act, party)
+    positions = cash_positions.positions_for(act, party)
     latest = [(one.at, one.link) for one in Notice.objects.filter(party=party).order_by("-pk")[:5]]
     progress, settlement = day_progress.settlement_today(act)
     unmatched = Tile(_("Unmatched instructions"), count_link(act, "unmatched"))
@@ -86,7 +86,7 @@ def forecast(ctx: PageContext) -> HttpResponse:
             )
     blocks: list[Block] = [
         Note(note),
-        *_funding(act, cash_positions.of_party(act, party)),
+        *_funding(act, cash_positions.positions_for(act, party)),
         _securities_lacking(party),
         Table(
             _("Obligations at risk"),

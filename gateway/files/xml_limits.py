@@ -26,7 +26,7 @@ def require_few_nodes(text: bytes) -> None:
         raise too_many_elements()
 
 
-def pieces(file: IO[bytes], tags: Sequence[str]) -> Iterator[Element]:
+def stream_elements(file: IO[bytes], tags: Sequence[str]) -> Iterator[Element]:
     """Stream the elements with these tags. Each is freed after use, with all that precedes it."""
     parser = etree.XMLPullParser(tag=tags, resolve_entities=False, encoding="utf-8")
     held = 0

@@ -12,8 +12,8 @@ from lxml.html import HtmlElement
 
 from core.fields import sanitise_text
 from core.refusals import Invalid
-from gateway.files import limits, trees
-from gateway.files.cells import look_of
+from gateway.files import limits, xml_limits
+from gateway.files.cells import parse_number_format
 
 TAGS = re.compile(
     "html|head|body|title|meta|link|style|table|caption|col|colgroup|thead|tbody|tfoot|tr|td|th|"
@@ -86,7 +86,7 @@ def require_plain(page: HtmlElement, source: str) -> dict[str, str]:
             _check_attributes(one)
     sheets = [one.text or "" for one in page.iter("style")]
     if sum(map(len, sheets)) > 2 * limits.MEGABYTE:
-        raise trees.too_many_elements()
+        raise xml_limits.too_many_elements()
     return {name: code for sheet in sheets for name, code in _class_formats(sheet, names)}
 
 
@@ -94,7 +94,7 @@ def require_plain(page: HtmlElement, source: str) -> dict[str, str]:
 def number_format_in(style: str) -> str:
     """The number format in a CSS style. Refuses any declaration that is not on the allowlist."""
     if len(style) > limits.MAX_ROW_CHARACTERS:
-        raise trees.too_many_elements()
+        raise xml_limits.too_many_elements()
     code = ""
     for found in DECLARATION.finditer(COMMENT.sub(r"\1", style)):
         name, value = (found[1] or "").lower(), (found[2] or "").strip()
@@ -110,7 +110,7 @@ def _check_attributes(one: HtmlElement) -> None:
         if _is_tiny(name, value) or not ATTRIBUTES.fullmatch(f"{name}={value}"):
             raise not_plain(f"<{one.tag} {name}={value}>")
     code = number_format_in(one.get("style", ""))
-    if one.tag not in ("td", "th") and (look := look_of(code)) and look.disguised:
+    if one.tag not in ("td", "th") and (look := parse_number_format(code)) and look.disguised:
         raise not_plain(code)
 
 
@@ -123,7 +123,7 @@ def _class_formats(sheet: str, names: set[str]) -> Iterator[tuple[str, str]]:
             for selector in selectors:
                 if of_a_class := re.search(r"\.([\w-]+)$", selector.strip()[-100:]):
                     yield of_a_class[1].lower(), code
-                elif look_of(code):
+                elif parse_number_format(code):
                     raise not_plain(f"{selector} {{{code}}}")
 
 
