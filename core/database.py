@@ -9,7 +9,7 @@ from functools import cache, wraps
 from itertools import islice
 from operator import itemgetter
 from threading import Lock
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 from zlib import crc32
 
 import msgspec
@@ -68,8 +68,14 @@ def _copying(model: type[models.Model], columns: Sequence[str]) -> Iterator[Copy
         connection.cursor() as cursor,
         connection.wrap_database_errors,
         cursor.cursor.copy(statement) as copy,
+        connection.execute_wrapper(_refuse_query),
     ):
         yield copy
+
+
+def _refuse_query(*_statement: object) -> NoReturn:
+    """A query would wait for ever for the connection, with the writer's lock held."""
+    raise RuntimeError("The rows of a COPY must not query the database.")
 
 
 def discard_plans_if_many(row_count: int) -> None:

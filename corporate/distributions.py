@@ -103,10 +103,10 @@ def fix_holders(
     unit_of_work.copy(
         Entitlement,
         ("distribution_id", "account_id", "quantity", "amount_minor"),
-        (
+        [
             (one.pk, account, quantity, one.earned_minor(quantity))
             for account, quantity in sorted((+holdings).items())
-        ),
+        ],
     )
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
         open_records.run_before(act, "distribution", one)

@@ -79,7 +79,7 @@ def _convert_entitlements(act: Act, split: Split, paid: Distribution) -> None:
     unit_of_work.copy(
         Entitlement,
         ("distribution_id", "account_id", "quantity", "amount_minor"),
-        ((paid.pk, code, size, paid.earned_minor(size)) for code, size in after.items() if size),
+        [(paid.pk, code, size, paid.earned_minor(size)) for code, size in after.items() if size],
     )
 
 

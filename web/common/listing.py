@@ -22,6 +22,7 @@ from django.http.response import HttpResponseBase
 from django.utils.translation import gettext_lazy as _
 from django_tables2.paginators import LazyPaginator
 
+from core import unit_of_work
 from core.acts import Act
 from core.database import INFRASTRUCTURE_ERRORS
 from core.documents import Badge, Link, Named
@@ -257,11 +258,12 @@ def list_page(
         raise Http404 from None
     shown = [row.record for row in table.page.object_list]
     names.load(act, [one.value(row, act) for one in columns if one.has_names for row in shown])
-    offered = [
-        kind
-        for kind in permissions.kinds_for(act.actor)
-        if kind.name in listing.adds and permissions.is_offered(act, kind)
-    ]
+    with unit_of_work.cached():
+        offered = [
+            kind
+            for kind in permissions.kinds_for(act.actor)
+            if kind.name in listing.adds and permissions.is_offered(act, kind)
+        ]
     return ctx.page(
         listing.template,
         listing.title,
