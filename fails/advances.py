@@ -2,8 +2,10 @@
 (Procedures, Attachment 2, 5.5 to 5.9).
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
+from typing import NamedTuple
 
 from django.db.models import F, QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -25,7 +27,7 @@ from depository.recycling import queue
 from fails import guarantee, order_follow_up
 from fails.guarantee import Draw
 from fails.models import ADVANCED, REPAID, Advance, GuaranteeEvent
-from ledger.balances import free
+from ledger.balances import PositionKey, free
 from ledger.journal import Move, post
 from ledger.mandates import debit_mandate
 from settlement import earmarks
@@ -154,6 +156,52 @@ def repay_from_credit(act: Act, participant: str, money: Money) -> None:
                 owed_to_fund_minor=F("owed_to_fund_minor") - repays,
             )
             _repaid(act, one, repays)
+
+
+class CreditShare(NamedTuple):
+    """A part of the next bank credits: one that adds to the participant's cover, then one that
+    only repays the fund.
+    """
+
+    covers_minor: int
+    repays_minor: int
+
+
+def credit_shares(day: date, **only: str) -> dict[PositionKey, list[CreditShare]]:
+    """How `repay_from_credit` would divide the next credits, for the obligations due by `day`."""
+    found = defaultdict[PositionKey, list[CreditShare]](list)
+    for one in _unrepaid().filter(**only).select_related("earmark"):
+        locked = drawn = 0
+        if earmark := one.earmark:
+            due = earmarks.payable_from(earmark).filter(status=PENDING, settlement_date__lte=day)
+            locked = min(earmark.amount_minor, one.outstanding_minor)
+            drawn = earmarks.drawn_by(list(due.values_list("pk", flat=True)), day).get(earmark, 0)
+        # Repaying what is locked unlocks as much, which is a gain unless the day would draw on it.
+        idle = max(0, locked - drawn)
+        found[one.participant_id, one.currency] += [
+            CreditShare(one.own_share_minor, one.outstanding_minor - locked),
+            CreditShare(idle, locked - idle),
+        ]
+    return found
+
+
+def repaid_before(shares: Sequence[CreditShare], lacking_minor: int) -> int:
+    """How much of the credits goes to the fund before they have covered what is lacking."""
+    repaid = 0
+    for share in shares:
+        if (lacking_minor := lacking_minor - share.covers_minor) <= 0:
+            break
+        repaid += share.repays_minor
+    return repaid
+
+
+def cover_from(shares: Sequence[CreditShare], credit_minor: int) -> int:
+    """How much a credit adds to the participant's cover."""
+    covered = 0
+    for share in shares:
+        covered += min(credit_minor, share.covers_minor)
+        credit_minor = max(0, credit_minor - share.covers_minor - share.repays_minor)
+    return covered + credit_minor
 
 
 def repay_from_invoice(act: Act, paid: ChargePayment) -> None:

@@ -1,8 +1,8 @@
 """Projected cash positions: how much each participant still has to fund.
 
 The figure is all that the participant must pay up to a day, less the net receipts that it can count
-on, less its free cash. Only the receipts that will fail come from the stored forecast; the rest is
-read live. Every page that shows the figure takes it from here.
+on, less its free cash, plus what would first repay an advance. Only the receipts that will fail
+come from the stored forecast; the rest is read live. Every page takes the figure from here.
 """
 
 from collections import Counter, defaultdict
@@ -17,6 +17,7 @@ from core.actors import CSD
 from core.acts import Act
 from core.money import KZT, Money
 from depository.models import Participant
+from fails import advances
 from futures import arrears
 from ledger.balances import PositionKey
 from ledger.models import Position
@@ -42,14 +43,21 @@ class CashPosition(NamedTuple):
     further_need_minor: int
     arrears_minor: int
     free_minor: int
+    # What the fund takes from the next credits, for its advances, before they cover the need.
+    repayment_minor: int = 0
 
     @property
     def needed_minor(self) -> int:
         return self.net_need_minor + self.further_need_minor + self.arrears_minor
 
     @property
+    def lacking_minor(self) -> int:
+        return max(0, self.needed_minor - self.free_minor)
+
+    @property
     def to_fund(self) -> Money:
-        return Money(max(0, self.needed_minor - self.free_minor), self.currency)
+        """The whole sum that has to arrive."""
+        return Money(self.lacking_minor + self.repayment_minor, self.currency)
 
     @property
     def status(self) -> str:
@@ -83,11 +91,14 @@ def positions_for(act: Act, party: str) -> list[CashPosition]:
         of_day |= {one.currency: one for one in projected if one.day == day}
         for currency, one in sorted(of_day.items()):
             before = latest.get(currency)
-            needs = (one.needed_minor, one.net_need_minor)
-            if not before or (before.needed_minor, before.net_need_minor) != needs:
+            if not before or _needs(before) != _needs(one):
                 found.append(one)
         latest = of_day
     return found
+
+
+def _needs(one: CashPosition) -> tuple[int, int, int]:
+    return one.needed_minor, one.net_need_minor, one.repayment_minor
 
 
 def by_day(act: Act, party: str, positions: list[CashPosition]) -> Iterator[CashDay]:
@@ -180,7 +191,19 @@ def projected_positions(act: Act, party: str = "") -> list[CashPosition]:
             found.append(CashPosition(day, *key, need, further, owing[key], free[key]))
         spent_before = Counter({key: needs[day][key] + by_close[key] for key in due})
         spent_before.update(owing)
-    return [one for one in found if one.party != CSD]
+    return _with_repayments([one for one in found if one.party != CSD], party)
+
+
+def _with_repayments(positions: list[CashPosition], party: str) -> list[CashPosition]:
+    only = {"participant": party} if party else {}
+    short_days = {one.day for one in positions if one.lacking_minor}
+    shares = {day: advances.credit_shares(day, **only) for day in short_days}
+
+    def repayment(one: CashPosition) -> int:
+        own = shares.get(one.day, {}).get((one.party, one.currency), ())
+        return advances.repaid_before(own, one.lacking_minor)
+
+    return [one._replace(repayment_minor=repayment(one)) for one in positions]
 
 
 def _in_repo_cycle(days: list[date], **only: str) -> dict[date, Counter[PositionKey]]:

@@ -101,6 +101,8 @@ def _is_funded(act: Act, one: Obligation, risk: ForecastRisk, party: str) -> boo
 
 def funding_remedy(act: Act, cash: CashPosition) -> tuple[Message, Link | None]:
     sentence, cure = remedy(act, cash.party, cash.currency, cash.to_fund.minor, cash.day)
+    if cure and cash.repayment_minor:  # A further advance need not cover the earlier one.
+        cure = remedy(act, cash.party, cash.currency, cash.lacking_minor, cash.day)[1]
     if cash.arrears_minor and not act.actor.is_staff:
         arrears = Money(cash.arrears_minor, cash.currency)
         sentence = msg("{note} Your margin arrears are {money}.", note=sentence, money=arrears)

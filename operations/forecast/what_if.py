@@ -5,6 +5,7 @@ Nothing is written to the books.
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 from django.utils.translation import gettext_lazy as _
 
@@ -14,31 +15,41 @@ from core.documents import Block, Figures, Named, Note, Table
 from core.messages import Translatable, msg
 from core.money import KZT, Money, round_half_up
 from depository.models import Rate
-from fails import guarantee
+from fails import advances, guarantee
 from fails.models import Fail
 from fails.recommendations import estimated_cost
 from ledger.balances import PositionKey
 from ledger.book_types import is_cash
 from operations.forecast.forecasts import assess_day
-from operations.forecast.projection import Projection
+from operations.forecast.projection import Projection, forecast_days
 from settlement.models import NET_STREAMS, Obligation
 
 # Lower than the forecast's limit, because a user is waiting for the page.
 FULL_EFFORT_UP_TO = 1000
 
 
-def pays_nothing(participant: str) -> Callable[[PositionKey, int], int]:
-    return lambda key, size: 0 if key[0] == participant and is_cash(key[1]) else size
+# Turns a position's free balance into the one that is supposed.
+Scenario = Callable[[Act, PositionKey, int], int]
 
 
-def credit_arrives(participant: str, money: Money) -> Callable[[PositionKey, int], int]:
-    return lambda key, size: size + money.minor * (key == (participant, money.currency))
+def pays_nothing(participant: str) -> Scenario:
+    return lambda _act, key, size: 0 if key[0] == participant and is_cash(key[1]) else size
 
 
-def compare(act: Act, suppose: Callable[[PositionKey, int], int]) -> list[Block]:
+def credit_arrives(participant: str, money: Money) -> Scenario:
+    def with_credit(act: Act, key: PositionKey, size: int) -> int:
+        if key != (participant, money.currency):
+            return size
+        shares = advances.credit_shares(forecast_days(act)[0], participant=participant)
+        return size + advances.cover_from(shares.get(key, ()), money.minor)
+
+    return with_credit
+
+
+def compare(act: Act, suppose: Scenario) -> list[Block]:
     with snapshot():
         actual = Projection(act, FULL_EFFORT_UP_TO)
-        supposed = Projection(act, FULL_EFFORT_UP_TO, suppose)
+        supposed = Projection(act, FULL_EFFORT_UP_TO, partial(suppose, act))
         before, draw_before = _first_day(act, actual)
         after, draw_after = _first_day(act, supposed)
     stopped = [one for pk, one in after.items() if pk not in before]

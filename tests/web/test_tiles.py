@@ -9,7 +9,8 @@ from lxml import html
 from core import site
 from core.parsing import parse_datetime
 from depository.models import DeliveryFailure
-from operations.forecast import forecasts
+from core.money import Money
+from operations.forecast import forecasts, what_if
 from operations.timetable import scheduler
 from settlement.models import Cycle
 from tests.market import BOND, SHARE
@@ -174,3 +175,35 @@ def test_deliver_them_takes_nothing_that_an_account_owes_itself(market, visit):
 
     assert "from_account=A-S" in offered(30)
     assert "lodgements" in offered(31)
+
+
+@pytest.mark.parametrize(("in_transit", "asked"), [(250, 300), (280, 300), (300, 50)])
+def test_what_is_to_fund_includes_the_advance_that_is_repaid_first(
+    market, visit, in_transit, asked
+):
+    market.give("A-H", 30)
+    market.trade("T1", "A-H", "B-H", 30, 10)
+    terms = {"participant": "B", "currency": "KZT", "settlement_date": "2026-04-08"}
+    market.at("04-08 10:00").send("facilitations", "F", amount=in_transit, **terms)
+    market.do("F", "approve", amount=250)
+    assert to_fund(market, visit, "B") == f"{asked}.00"
+    for amount, settling in ((asked - 1, 0), (asked, 1)):
+        credit = what_if.credit_arrives("B", Money(amount * 100, "KZT"))
+        assert len(what_if.compare(market.act(), credit)[-1].rows) == settling
+    market.credit("B", asked - 1)
+    assert market.at("11:45").obligation("T1").status == "pending"
+    assert to_fund(market, visit, "B") == "1.00"
+    market.credit("B", 1)
+    assert market.at("12:10").obligation("T1").status == "settled"
+
+
+def test_repaying_an_advance_for_a_later_day_frees_cash_for_today(market, visit):
+    market.give("A-H", 30)
+    market.trade("T1", "A-H", "B-H", 25, 10)
+    terms = {"participant": "B", "currency": "KZT", "settlement_date": "2026-04-08"}
+    market.at("04-07 10:00").granted("facilitations", amount=250, **terms)
+    market.trade("G1", "A-H", "B-H", 5, 10, market="other", settlement_date="2026-04-07")
+    days = table(visit(market.person("viewer", "B")), "/portal/", "What to fund")
+    assert [day["Still to fund"] for day in days] == ["50.00", "300.00"]
+    market.credit("B", 50)
+    assert market.obligation("G1").status == "settled"

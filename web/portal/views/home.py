@@ -140,6 +140,7 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
     party = act.actor.party
     has_further = any(one.further_need_minor for one in positions)
     has_arrears = any(one.arrears_minor for one in positions)
+    has_repayment = any(one.repayment_minor for one in positions)
     columns = [
         _("Date"),
         _("Currency"),
@@ -149,6 +150,7 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
         *([_("Further need")] if has_further else []),
         *([_("Margin arrears")] if has_arrears else []),
         _("Free cash"),
+        *([_("Advance to repay first")] if has_repayment else []),
         _("Still to fund"),
         _("Status"),
     ]
@@ -162,6 +164,7 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
             *([figure(one.further_need_minor, one.currency)] if has_further else []),
             *([figure(one.arrears_minor, one.currency)] if has_arrears else []),
             figure(one.free_minor, one.currency),
+            *([figure(one.repayment_minor, one.currency)] if has_repayment else []),
             figure(one.to_fund.minor, one.currency),
             Badge(one.status),
         )
