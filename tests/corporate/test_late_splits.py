@@ -284,3 +284,13 @@ def test_a_sale_of_more_new_units_than_its_seller_had_leaves_other_trades_alone(
     market.do("S1", "approve")
     assert market.report("holdings", "account quantity") == ["A-H 5", "B-H 5", "C-H 5", "X-H 5"]
     assert faults() == []
+
+
+def test_a_split_is_approved_after_a_later_dividend_has_fixed_its_holders(market):
+    market.give("A-H", 10)
+    days = {"record_date": "2026-04-08", "payment_date": "2026-04-09"}
+    market.granted("distributions", isin=SHARE, amount_per_unit="1", **days)
+    split = {"new_units": 3, "old_units": 1, "record_date": "2026-04-06"}
+    market.send("reorganisations", "LATE", isin=SHARE, **split)
+    market.at("04-09 10:00").do("LATE", "approve")
+    assert (market.at("10:30").held("A-H"), market.cash("A")) == (30, 30)

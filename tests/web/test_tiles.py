@@ -7,9 +7,9 @@ import pytest
 from lxml import html
 
 from core import site
+from core.money import Money
 from core.parsing import parse_datetime
 from depository.models import DeliveryFailure
-from core.money import Money
 from operations.forecast import forecasts, what_if
 from operations.timetable import scheduler
 from settlement.models import Cycle
