@@ -166,7 +166,11 @@ def test_an_advance_beyond_the_net_need_stands_in_for_a_receipt_that_will_fail(m
     market.give("C-H", 1, BOND)
     market.trade("T1", "C-H", "A-H", 1, 300, BOND)
     advance(market, 250)
-    assert most_to_fund(market) == 50_00
+    assert most_to_fund(market) == 300_00  # The 250 are repaid before the last 50 count.
+    market.credit("A", 299)
+    assert market.at("04-08 12:10").obligation("T1").status == "pending"
+    market.credit("A", 1)
+    assert market.at("12:40").obligation("T1").status == "settled"
 
 
 def cure(market, reference):
