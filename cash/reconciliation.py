@@ -13,7 +13,7 @@ from core.documents import Facts
 from core.messages import msg
 from depository.notifications.notices import alert_staff
 from ledger.balances import free, movements_between
-from ledger.book_types import is_cash
+from ledger.book_types import is_cash, named_asset
 from ledger.journal import display_quantity
 from ledger.models import BANK, REGISTRY
 
@@ -65,7 +65,7 @@ def _record(act: Act, day: date, asset: str, theirs: int, ours: int, **statement
 def comparison_facts(one: Reconciliation) -> Facts:
     pairs = [
         (_("Date"), one.day),
-        (_("Asset"), one.asset),
+        (_("Asset"), named_asset(one.asset)),
         (_("Bank or registry"), display_quantity(one.asset, one.theirs)),
         (_("Ledger"), display_quantity(one.asset, one.ours)),
         (_("Difference"), display_quantity(one.asset, one.difference)),

@@ -123,6 +123,12 @@ def msg(template: str, /, **values: object) -> Message:
     return Message(template, values)
 
 
+def as_lines(*parts: object) -> Message:
+    """The parts that are not empty, each on a line of its own."""
+    values = {f"line{number}": part for number, part in enumerate(parts) if part}
+    return Message("\n".join(f"{{{name}}}" for name in values), values)
+
+
 RULEBOOK_PARTS = {
     one.template: one
     for one in (msg("Agreement"), msg("Annex"), msg("Attachment"), msg("Rules"), msg("clause"))

@@ -11,7 +11,7 @@ from core.documents import Document, Facts, Link, Table
 from core.messages import Translatable, label_for, msg
 from depository.models import Account, Participant, Product
 from ledger import balances
-from ledger.book_types import is_cash
+from ledger.book_types import is_cash, named_asset, named_holder
 from ledger.journal import Move, display_quantity
 from ledger.models import parent_reference
 
@@ -38,15 +38,15 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
                     at,
                     label_for(cause),
                     reference or of_entry,
-                    holder,
-                    asset,
+                    named_holder(holder, asset),
+                    named_asset(asset),
                     display_quantity(asset, change),
                 )
                 movements.append((*row, parent_reference(cause, of_entry, reference)))
     holdings = [
         (
-            holder,
-            asset,
+            named_holder(holder, asset),
+            named_asset(asset),
             display_quantity(asset, size),
             display_quantity(asset, closing[holder, asset]),
         )
@@ -133,7 +133,14 @@ def _account_tables(
             (delivered if change < 0 else received)[isin] += size
             closing[isin] += change
             movements.append(
-                (at, label_for(cause), reference or of_entry, isin, change, closing[isin])
+                (
+                    at,
+                    label_for(cause),
+                    reference or of_entry,
+                    named_asset(isin),
+                    change,
+                    closing[isin],
+                )
             )
     holdings = [
         (

@@ -4,6 +4,7 @@ Constraints on `Book` and `Asset` keep these answers true.
 """
 
 from core.actors import CSD
+from core.documents import Named
 from ledger.balances import PositionKey
 from ledger.models import BANK, CURRENCY_LENGTH, REGISTRY
 
@@ -21,3 +22,12 @@ def is_fund(key: PositionKey) -> bool:
 def may_overdraw(key: PositionKey) -> bool:
     holder, asset = key
     return holder in (CSD, BANK) if is_cash(asset) else holder == REGISTRY
+
+
+def named_asset(asset: str) -> object:
+    return asset if is_cash(asset) else Named.of("product", asset)
+
+
+def named_holder(holder: str, asset: str) -> Named | None:
+    """Participants hold cash, and accounts hold securities."""
+    return Named.of("participant" if is_cash(asset) else "account", holder)

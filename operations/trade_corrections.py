@@ -296,14 +296,18 @@ def _reopen_fails(trade: Obligation, old: TradeTerms, new: TradeTerms) -> None:
 def _correction_notice(
     trade: Obligation, old: TradeTerms, new: TradeTerms, reason: str, reader: str
 ) -> Message:
+    def side(party: str, account: str) -> object:
+        # Wrapped, since a page would take a bare code for a participant's.
+        return msg("{values}", values=[account]) if reader == party else party
+
     def described(terms: TradeTerms) -> Message:
         return msg(
             "{quantity} at {price} for {money}, from {seller} to {buyer}, due {day}",
             quantity=terms.quantity,
             price=terms.price,
             money=Money(terms.amount_minor, trade.currency),
-            seller=terms.seller_account if reader == terms.seller else terms.seller,
-            buyer=terms.buyer_account if reader == terms.buyer else terms.buyer,
+            seller=side(terms.seller, terms.seller_account),
+            buyer=side(terms.buyer, terms.buyer_account),
             day=terms.settlement_date,
         )
 

@@ -25,7 +25,7 @@ def explain(act: Act, repo: Repo) -> list[Block]:
         return [deal_facts(repo)]
     columns = [_("Obligation"), _("Settlement date"), _("Quantity"), _("Amount"), _("Status")]
     rows = [
-        (leg.reference, leg.settlement_date, leg.quantity, leg.money, Badge(leg.status))
+        (leg.link, leg.settlement_date, leg.quantity, leg.money, Badge(leg.status))
         for leg in (legs.opening(repo), legs.closing(repo))
     ]
     blocks: list[Block] = [Table(_("Legs"), columns, rows)]

@@ -45,7 +45,9 @@ class FeeChange(BulkKind):
 
     activity = Choice(_("Activity"), ACTIVITIES)
     price = FeePrice(_("Price"), zero=True)
-    effective_from = Date(_("From"), column="from", hint=_("Empty means from now on.")).optional()
+    effective_from = Date(
+        _("Effective from"), column="from", hint=_("Empty means from now on.")
+    ).optional()
 
     def current_values(self, act: Act) -> Mapping[str, object]:
         return {"price": price_on(self.activity, self.effective_from or act.day)}

@@ -235,7 +235,7 @@ class CashDistribution(CorporateAction[Distribution]):
         paid = sum(minor for _count, _size, minor in totals.values())
         facts: list[tuple[Translatable, object]] = [
             (_("Due from the issuer"), Money(owed, currency)),
-            (_("Paid to holders"), Money(paid, currency)),
+            (_("Holders' entitlement"), Money(paid, currency)),
             (_("Rounding remainder"), Money(owed - paid, currency)),
         ]
         if one.pays == Distribution.Pays.SOME_PRINCIPAL and one.exact_per_unit:

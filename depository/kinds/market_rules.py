@@ -55,7 +55,9 @@ class ParameterChange(BulkKind):
 
     parameter = ParameterName(_("Parameter"), PARAMETERS, column="name")
     value = ParameterText(_("Value"))
-    effective_from = Date(_("From"), column="from", hint=_("Empty means from now on.")).optional()
+    effective_from = Date(
+        _("Effective from"), column="from", hint=_("Empty means from now on.")
+    ).optional()
 
     def current_values(self, act: Act) -> Mapping[str, object]:
         parameter = PARAMETERS[self.parameter]

@@ -11,7 +11,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
-from core.documents import Block, Facts, Note, Table
+from core.documents import Block, Facts, Named, Note, Table
 from core.fields import Amount, Choice, Flag, Percent
 from core.messages import Message, label_for, msg
 from core.money import KZT, Money, figure
@@ -120,7 +120,8 @@ def _compensation_blocks(
         (c.fail.obligation.reference, c.fair_price, c.formula, figure(*c.money)) for c in claims
     ]
     totals = [
-        (key[0], Money(total, key[1]), figure(paid[key], key[1])) for key, total in invoiced.items()
+        (Named.of("participant", key[0]), Money(total, key[1]), figure(paid[key], key[1]))
+        for key, total in invoiced.items()
     ]
     return [
         Table(

@@ -8,14 +8,14 @@ from django.utils.translation import gettext_lazy as _
 
 from core import unit_of_work
 from core.actors import CSD, Actor
-from core.documents import Note, Table
+from core.documents import Named, Note, Table
 from core.effects import BANK_ENTRY, ChargeChanged, ObligationChanged, StatusChanged, ValueReplaced
 from core.messages import Message, Translatable, label_for, msg
 from core.money import KZT, Money
 from depository.models import Product
 from depository.requests.kinds import KINDS
 from ledger.balances import PositionKey
-from ledger.book_types import is_cash, is_fund
+from ledger.book_types import is_cash, is_fund, named_asset, named_holder
 from ledger.journal import display_quantity
 from ledger.models import BANK, CLEARING, INCOME, REGISTRY, SUSPENSE, Position
 from operations.previews.changes import Changes, position_owners
@@ -123,8 +123,8 @@ def _balances(title: Translatable, changes: Changes, earlier: Changes) -> Table:
         (holder, asset), change = key, changes.balances[key]
         balance, locked = balance + earlier.balances[key], locked + earlier.locks[key]
         sizes = (balance, change, balance + change, changes.locks[key], locked + changes.locks[key])
-        name = OWN_BOOKS.get(holder, holder) if is_cash(asset) else holder
-        rows.append((name, asset, *(display_quantity(asset, size) for size in sizes)))
+        name = (is_cash(asset) and OWN_BOOKS.get(holder)) or named_holder(holder, asset)
+        rows.append((name, named_asset(asset), *(display_quantity(asset, size) for size in sizes)))
     columns = [_("Account"), _("Asset"), _("Before"), _("Change"), _("Afterwards")]
     columns += [_("Change in locked balance"), _("Locked afterwards")]
     return _table(title, columns, rows, len(keys))._replace(empty=_("No balance changes yet."))
@@ -137,11 +137,12 @@ def _obligations(found: Collection[ObligationChanged]) -> Table:
         _("Status"),
         _("Seller or payee"),
     ]
-    columns += [_("Buyer or payer"), "ISIN", _("Quantity"), _("Amount")]
+    columns += [_("Buyer or payer"), _("Security"), _("Quantity"), _("Amount")]
     rows = (
         (
-            *(one.reference, one.settlement_date, label_for(one.status), one.seller, one.buyer),
-            *(one.isin, one.quantity, Money(one.amount_minor, one.currency)),
+            *(one.reference, one.settlement_date, label_for(one.status)),
+            *(Named.of("participant", party) for party in (one.seller, one.buyer)),
+            *(Named.of("product", one.isin), one.quantity, Money(one.amount_minor, one.currency)),
         )
         for one in found
     )
@@ -153,7 +154,8 @@ def _charges(found: Collection[ChargeChanged]) -> Table:
     columns = [_("Participant"), _("Invoice"), _("Kind"), _("Reference"), _("Amount")]
     rows = (
         (
-            *(one.participant, one.invoice, label_for(one.kind), one.reference),
+            Named.of("participant", one.participant),
+            *(one.invoice, label_for(one.kind), one.reference),
             Money(one.amount_minor, one.currency),
             Money(one.amount_minor - one.paid_minor, one.currency),
         )

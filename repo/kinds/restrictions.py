@@ -108,7 +108,7 @@ class ConcentrationLimit(Kind):
     product = ProductField()
     limit = Quantity(_("Limit, in securities"))
     rate = Percent(_("Concentration rate, %"))
-    effective_from = Date(_("From"), column="from")
+    effective_from = Date(_("Effective from"), column="from")
 
     def summary(self) -> Message:
         return msg(

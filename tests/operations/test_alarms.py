@@ -71,10 +71,10 @@ def test_a_file_waits_out_a_full_disk_and_is_then_checked(market, monkeypatch):
 
 def test_the_control_room_opens_with_what_is_not_in_order(market, visit):
     staff = visit(market.person("operator"))
-    assert "Not in order: Disk space" not in staff.get("/admin/").text
+    assert "“Disk space” is failing" not in staff.get("/admin/").text
     alarms.report_error(OSError(errno.ENOSPC, "No space left on device"))
     page = staff.get("/admin/").text
-    assert page.index("Not in order: Disk space") < page.index("Timetable for")
+    assert page.index("“Disk space” is failing") < page.index("Timetable for")
 
 
 def test_the_probe_asks_the_broker_that_the_settings_name(db, settings, tmp_path):

@@ -13,6 +13,7 @@ from core.documents import (
 )
 from core.parsing import parse_datetime
 from web.common import charts
+from web.common.charts import HOUR
 from web.templatetags.documents import as_html
 
 NINE, TEN = parse_datetime("2026-04-15 09:00"), parse_datetime("2026-04-15 10:00")
@@ -48,3 +49,12 @@ def test_a_timeline_keeps_labels_apart_and_names_a_repeated_step_once():
 def test_a_date_in_a_sentence_does_not_wrap_and_the_sentence_stays_text():
     shown = as_html(None, "<b> is due on 2026-04-15.")
     assert shown == '&lt;b&gt; is due on <span class="q-nowrap">2026-04-15.</span>'
+
+
+def test_the_line_of_now_gives_way_to_a_label():
+    milestones = [Milestone("Open", NINE, "done"), Milestone("Close", NINE + 9 * HOUR, "due")]
+
+    def gaps(now):
+        return charts.time_axis(Timeline("Today", milestones, now), [])["now_line"].count("m")
+
+    assert [gaps(now) for now in (NINE, NINE + HOUR / 4, NINE + 4 * HOUR)] == [0, 1, 0]

@@ -89,3 +89,24 @@ def test_the_inbox_finds_what_is_on_the_screen_and_nothing_else(market, visit):
         assert len(notices) > 1
         assert all(found(text.upper()) >= 1 for text in notices), notices
     assert found("перевод") == 1
+
+
+def test_a_sentence_has_names_on_a_page_and_in_its_search_but_codes_in_a_file(traded, visit):
+    terms = {"account": "A-H", "isin": SHARE, "quantity": 5, "amount": 50}
+    traded.send(
+        "instructions",
+        "I",
+        direction="deliver",
+        counterparty="K",
+        settlement_date="2026-04-06",
+        **terms,
+    )
+    client = visit(traded.person("viewer", "A"))
+    details = rows(client, "/portal/lists/requests/")[0]["Details"]
+    assert "5 of STEPp" in details and details.endswith("with Custodian K")
+    exported = client.get("/portal/lists/requests/?format=csv").getvalue().decode()
+    assert f"5 of {SHARE}" in exported and "Custodian K" not in exported
+    for name in ("stepp", "custodian"):
+        assert [
+            row for row in rows(client, f"/portal/lists/notices/?q={name}") if "5 of" in str(row)
+        ]

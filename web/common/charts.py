@@ -142,11 +142,13 @@ def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, Any] |
     def x(moment: datetime) -> int:
         return round(AXIS_MARGIN + (AXIS_WIDTH - 2 * AXIS_MARGIN) * (moment - first) / HOUR / hours)
 
+    # Before the day's first step and after its last, "now" waits at that end of the axis.
+    now = x(min(max(timeline.now, first), first + HOUR * hours))
     by_label = defaultdict(list)
     for one in milestones:
         by_label[str(one.label)].append(one)
     lanes: defaultdict[int, list[tuple[float, float]]] = defaultdict(list)
-    runs = []
+    runs, crossed = [], set()
     for label, run in by_label.items():
         worst = next((one for one in run if one.status in troubles), None)
         text = f"{label}: {worst.badge}" if worst else label
@@ -160,6 +162,8 @@ def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, Any] |
         while any(start <= to and since <= end for since, to in lanes[lane]):
             lane += 1
         lanes[lane].append((start, end))
+        if start <= now <= end and not left <= now <= right:
+            crossed.add(lane)
         runs.append(
             {
                 "y": (lane + 2) * LANE - DOT,
@@ -172,12 +176,15 @@ def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, Any] |
             }
         )
     ticks = [first + HOUR * number for number in range(hours + 1)]
-    # Before the day's first step and after its last, "now" waits at that end of the axis.
-    now = x(min(max(timeline.now, first), ticks[-1]))
+    height = (len(lanes) + 1) * LANE + PADDING
     return {
-        "box": f"0 0 {AXIS_WIDTH} {(len(lanes) + 1) * LANE + PADDING}",
+        "box": f"0 0 {AXIS_WIDTH} {height}",
         "hours": [(x(at), f"{at:%H:%M}" if abs(x(at) - now) > 56 else "") for at in ticks],
         "now": now,
+        # Its line gives way to the labels that it would run through.
+        "now_line": "M0 0"
+        + "".join(f"V{(lane + 1) * LANE + PADDING}m0 {LINE_HEIGHT}" for lane in sorted(crossed))
+        + f"V{height}",
         "runs": runs,
     }
 

@@ -9,18 +9,23 @@ from django.conf import settings
 from django.db.models import F, Func, JSONField, Q, TextField, Value
 from django.db.models.fields.json import HasAnyKeys
 from django.db.models.functions import Cast
+from django.db.models.lookups import Regex
 from django.utils.translation import trans_real
 
 from core.acts import Act
 from core.messages import read_wordings
 from core.text_search import Holds, folded
+from depository.models import Participant, Product
+from web.common.list_search import MIN_TEXT_LENGTH, contains_words
+from web.common.names import PARTICIPANTS, SECURITIES
 
 PLACEHOLDER = r"\{\w+[:}]"
 RUSSIAN_DATE = re.compile(r"(\d\d)\.(\d\d)\.(\d{4})")
 NUMBER = re.compile(r"[\d,.]+")
+STORED = Cast("message", TextField())
 # The English and the values: the stored text without its keys and placeholders.
 ENGLISH = Func(
-    Cast("message", TextField()),
+    STORED,
     *map(Value, (rf'"\w+": |{PLACEHOLDER}', "", "g")),
     function="regexp_replace",
     output_field=TextField(),
@@ -42,7 +47,22 @@ def _shows(word: str) -> Q:
     sought = folded(word)
     if templates := [english for english, text in _translations() if sought in text]:
         conditions.append(Q(HasAnyKeys(TEMPLATES, templates)))
+    if len(word) >= MIN_TEXT_LENGTH:
+        conditions += _by_name(word)
     return reduce(or_, conditions)
+
+
+def _by_name(word: str) -> list[Q]:
+    """A page shows the names of securities and participants, and a notice stores their codes."""
+    found = [
+        (SECURITIES, Product.objects.filter(contains_words([word], ["ticker", "name"]))),
+        (PARTICIPANTS, Participant.objects.filter(contains_words([word], ["name"]))),
+    ]
+    return [
+        Q(Regex(STORED, rf'"({"|".join(keys)})": (\[[^]]*)?"({"|".join(map(re.escape, codes))})"'))
+        for keys, rows in found
+        if (codes := list(rows.values_list("pk", flat=True)))
+    ]
 
 
 def _as_stored(word: str) -> set[str]:

@@ -12,7 +12,7 @@ from django.utils.html import conditional_escape, format_html
 from django.utils.safestring import SafeString
 
 from core.documents import Badge, Block, Chain, Chart, Facts, Link, Named, Steps, Table, Timeline
-from core.messages import format_value
+from core.messages import Message, format_value
 from core.money import Money
 from web.common import charts, names
 from web.common.page_context import PageContext
@@ -26,7 +26,7 @@ ISO_DATE = re.compile(r"(?<!\S)[0-9]{4}-[0-9]{2}-[0-9]{2}[.,;:]?(?!\S)")
 TONES = {
     "good": "settled completed done paid closed repaid rectified matched active in_order returned "
     "discharged granted upheld answered settlement lifted covered cleared filled resolved "
-    "on_track",
+    "on_track compensated",
     "bad": "failed rejected lapsed escalated overdue terminated suspended declined short late "
     "check break down revoked missing in_default short_of_securities short_of_cash",
     "quiet": "cancelled discarded annulled expired knock_on due superseded before_installation "
@@ -38,7 +38,7 @@ TONE_OF = {status: tone for tone, statuses in TONES.items() for status in status
 def as_html(ctx: PageContext, value: object) -> SafeString:
     match value:
         case Named():
-            text, aside, is_link = names.name_of(ctx.act, value)
+            text, aside, is_link, _is_enough = names.name_of(ctx.act, value)
             if is_link:
                 text = _anchor(ctx.url(value), text, str(text))
             if not aside:
@@ -50,6 +50,8 @@ def as_html(ctx: PageContext, value: object) -> SafeString:
             return format_html('<span class="q-badge q-{}">{}</span>', tone(status), value)
         case date() | Money():
             return format_html('<span class="q-nowrap">{}</span>', format_value(value))
+        case Message():
+            value = names.with_names(ctx.act, value)
         case list() if any(isinstance(part, Link | Badge) for part in value):
             return SafeString(" ".join(as_html(ctx, part) for part in value))
     text = conditional_escape(format_value(value))

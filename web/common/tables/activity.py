@@ -121,7 +121,11 @@ Listing(
         field_column("received_at", _("Received")),
         *page_only(computed_column("status", _("Status"), request_badge, "status")),
         *file_only(status_column()),
-        computed_column("waiting_on", _("Waiting for"), lambda row: row.waiting_on),
+        computed_column(
+            "waiting_on",
+            _("Waiting for"),
+            lambda row: [Named.of("participant", party) for party in row.waiting_on],
+        ),
         computed_column(
             "due_at", _("Due"), lambda row: row.due_at if row.waiting_on else None, "due_at"
         ),
@@ -170,7 +174,7 @@ Listing(
     lambda act: inbox.notices_for(act.actor).order_by("-pk"),
     [
         field_column("at", _("Received")),
-        computed_column("text", _("Notice"), lambda one: one.link),
+        computed_column("text", _("Notice"), lambda one: one.link, has_names=True),
         computed_column("new", _("Status"), lambda one: Badge("new") if one.is_new else None),
     ],
     _("There are no notices."),

@@ -42,6 +42,8 @@ def _party(side: str) -> Callable[[Debt, Act], object]:
 
 
 def _status_badge(one: Debt, act: Act) -> Badge:
+    if one.kind == debts.ESCALATED_PURCHASE:  # The seller may be the one at fault.
+        return Badge("escalated")
     return Badge("overdue" if one.due_date and one.due_date < act.day else "unpaid")
 
 

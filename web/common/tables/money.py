@@ -25,7 +25,7 @@ from core.money import Money, figure
 from depository.models import Participant
 from depository.models.statuses import RequestStatus
 from ledger.balances import postings_between
-from ledger.book_types import is_cash
+from ledger.book_types import named_asset, named_holder
 from ledger.journal import display_quantity
 from ledger.models import Entry, Position, Posting, parent_reference
 from web.common import list_search
@@ -46,7 +46,6 @@ from web.common.listing import (
     party_filter,
     visible_to_actor,
 )
-from web.common.names import named_asset
 
 # Must match `Invoice.__str__`.
 INVOICE_NUMBER = Concat(
@@ -80,7 +79,7 @@ def _withdraw(one: Position, act: Act) -> Link | None:
         return None
     if not withdrawals.bank_account(one.holder, one.asset):
         return Link(_("Register a bank account"), "new", "bank_accounts", {"currency": one.asset})
-    return Link(_("Withdraw"), "new", "withdrawals", {"currency": one.asset})
+    return Link(_("Withdraw cash"), "new", "withdrawals", {"currency": one.asset})
 
 
 def _invoices(act: Act) -> QuerySet[Any]:
@@ -126,10 +125,6 @@ def _posted_on(rows: QuerySet[Any], day: date) -> QuerySet[Any]:
     return rows & postings_between(start, start + DAY)
 
 
-def _holder(one: Posting, code: str) -> object:
-    return Named.of("participant" if is_cash(one.asset) else "account", code)
-
-
 def _reference(one: Posting) -> object:
     name = one.reference or one.entry.reference
     return name if _part_of(one) or not name else Link(name, "posting_cause", one.pk)
@@ -165,7 +160,8 @@ def _explanation(one: BankEntry, act: Act) -> object:
         return Link(_("Allocate"), "new", "suspense_allocations", {"entry": str(one)})
     if one.is_void:
         return _("Covered by other entries")
-    return one.request.link if one.request else [party for party, _size in one.credited]
+    credited = [Named.of("participant", party) for party, _size in one.credited]
+    return one.request.link if one.request else credited
 
 
 INVOICE_COLUMNS = [
@@ -298,7 +294,7 @@ Listing(
     [
         choice_column("activity", _("Activity")),
         number_column("price", _("Price, KZT")),
-        field_column("from", _("From"), "effective_from"),
+        field_column("from", _("Effective from"), "effective_from"),
     ],
     _("No fee is set, so every activity is free."),
     adds=["fees"],
@@ -402,12 +398,16 @@ Listing(
         computed_column("cause", _("Cause"), lambda one: label_for(one.entry.cause)),
         computed_column("reference", _("Reference"), _reference),
         computed_column(
-            "source", _("From"), lambda one: _holder(one, one.source), "source", has_names=True
+            "source",
+            _("Source"),
+            lambda one: named_holder(one.source, one.asset),
+            "source",
+            has_names=True,
         ),
         computed_column(
             "destination",
-            _("To"),
-            lambda one: _holder(one, one.destination),
+            _("Destination"),
+            lambda one: named_holder(one.destination, one.asset),
             "destination",
             has_names=True,
         ),

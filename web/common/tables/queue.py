@@ -10,7 +10,7 @@ from cash.kinds.bank import SuspenseAllocation
 from core.actors import CSD, Role
 from core.acts import Act
 from core.documents import Badge, Link
-from core.messages import Translatable
+from core.messages import Translatable, as_lines
 from depository.models import PendingApproval, Request
 from depository.requests import actions, pending_approvals
 from depository.requests.kinds import KINDS
@@ -64,12 +64,11 @@ def _due(row: Request, act: Act) -> object:
 
 def _details(row: Request, act: Act) -> object:
     request = load(row)
-    parts = (
+    return as_lines(
         request.signing_summary(),
         actions.action_awaiting_signature(request, act.actor.party),
         actions.signer_warning(act, row),
     )
-    return "\n".join(str(part) for part in parts if part)
 
 
 def _next_step(row: Request, act: Act) -> object:

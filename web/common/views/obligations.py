@@ -275,7 +275,7 @@ def _decision_blocks(act: Act, side: Fail) -> list[Block]:
         advice = recommendations.recommend(act, [side])
         blocks += [
             Note(advice.sentence),
-            Note(str(refusal), warning=True),
+            Note(refusal.phrase, warning=True),
             knock_on.chain_diagram([side]),
         ]
     return [*blocks, Buttons(links)] if act.actor.may_write else blocks

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.documents import Badge, Block, Figures, Link, Note, Table
-from core.messages import Translatable, format_value
+from core.documents import Badge, Block, Figures, Link, Named, Note, Table
+from core.messages import Message, Translatable, as_lines, format_value
 from depository.requests import actions
 from depository.requests.kinds import Kind
 from gateway.uploads import file_reviews
@@ -97,12 +97,14 @@ def _row(act: Act, step: ReviewStep, found: Review) -> tuple[object, ...]:
         request, act.actor.party
     )
     details = _details(request, found.tried[step.number])
-    return row.link, request.title, row.sender, details, signed or step.action.label, then
+    sender = Named.of("participant", row.sender)
+    return row.link, request.title, sender, details, signed or step.action.label, then
 
 
-def _details(request: Kind, tried: StepPreview) -> str:
+def _details(request: Kind, tried: StepPreview) -> Message:
     """The request's summary, followed by each signed value that the summary leaves out."""
-    line = str(tried.summary or request.signing_summary())
+    summary = tried.summary or request.signing_summary()
+    line = str(summary)
 
     def is_said(*spellings: str) -> bool:
         return any(re.search(rf"(?<![\w.,-]){re.escape(one)}(?![\w-])", line) for one in spellings)
@@ -115,8 +117,8 @@ def _details(request: Kind, tried: StepPreview) -> str:
         and not is_said(field.write(value), format_value(field.shown(value)))
     ]
     rest += [(label, value) for label, value in tried.terms if not is_said(format_value(value))]
-    return "\n".join(
-        [line, *(f"{label}: {format_value(value)}" for label, value in dict(rest).items())]
+    return as_lines(
+        summary, *(f"{label}: {format_value(value)}" for label, value in dict(rest).items())
     )
 
 

@@ -241,7 +241,8 @@ def _set_up(request: HttpRequest, user: User, form: CodeForm) -> HttpResponse:
                 return render(request, "registration/recovery_codes.html", {"codes": codes})
             _refuse_code(user, form)
     context = {
-        "qr": segno.make(device.config_url).svg_data_uri(scale=4),
+        # Without a background of its own, the code cannot be scanned in the dark theme.
+        "qr": segno.make(device.config_url).svg_data_uri(scale=4, light="white"),
         "secret": b32encode(device.bin_key).decode(),
     }
     return render(request, "registration/second_factor.html", {"form": form, **context})

@@ -126,22 +126,22 @@ def _blocks(ctx: PageContext, one: Upload) -> list[Block]:
         )
     if one.status in (Upload.CHECKED, Upload.UNSIGNED):
         blocks += [*(Note(text, warning=True) for text in one.remarks()), *one.warnings()]
+    links = []
     if one.status == Upload.UNSIGNED:
         signature = Request.objects.get(
             kind=FileSignature.name, is_open=True, data__upload=str(one.pk)
         )
-        blocks += [
-            Note(msg("A second person must countersign it.")),
-            Buttons([Link(_("Open the request"), "request", signature.pk)]),
-        ]
+        blocks.append(Note(msg("A second person must countersign it.")))
+        links.append(Link(_("Open the request"), "request", signature.pk))
     if whole := account_files.request_of(one):
-        blocks.append(Buttons([Link(_("Open the request"), "request", whole.pk)]))
+        links.append(Link(_("Open the request"), "request", whole.pk))
     statuses = one.statuses
-    files = [Link(_("Original file"), "upload_file", one.pk)] if one.file else []
+    if one.file:
+        links.append(Link(_("Original file"), "upload_file", one.pk))
     if statuses:
-        files.append(Link(_("Result file"), "upload_file", one.pk, {"result": "csv"}))
-    if files:
-        blocks.append(Buttons(files))
+        links.append(Link(_("Result file"), "upload_file", one.pk, {"result": "csv"}))
+    if links:
+        blocks.append(Buttons(links))
     if one.kind == file_kinds.BANK_STATEMENT and one.status in (Upload.CHECKED, Upload.UNSIGNED):
         blocks += file_summary.statement_blocks(one)
     if one.refused:

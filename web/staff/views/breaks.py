@@ -19,7 +19,7 @@ from core.messages import Translatable, label_for, msg
 from core.money import figure
 from depository.models import Request
 from depository.requests.kinds import UNSIGNED
-from ledger.book_types import is_cash
+from ledger.book_types import is_cash, named_holder
 from ledger.journal import display_quantity
 from ledger.models import Posting
 from web.common.page_context import PageContext
@@ -107,7 +107,7 @@ def _movements(
                 posting.entry.at,
                 label_for(posting.entry.cause),
                 named[0] if len(named) == 1 else reference,
-                posting.destination if comes_in else posting.source,
+                named_holder(posting.destination if comes_in else posting.source, one.asset),
                 display_quantity(one.asset, posting.quantity if comes_in else -posting.quantity),
                 SAME_SIZE if posting.quantity == abs(one.difference) else "",
             )

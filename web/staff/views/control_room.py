@@ -35,7 +35,7 @@ from depository.models import DeliveryFailure, Request
 from depository.requests.kinds import KINDS
 from fails import guarantee
 from fails.models import Fail
-from ledger.book_types import is_cash
+from ledger.book_types import named_asset, named_holder
 from ledger.journal import display_quantity
 from operations.forecast import cash_positions
 from operations.forecast.cash_positions import CashPosition
@@ -49,7 +49,6 @@ from settlement import partial_settlement
 from settlement.models import LATE, Cycle
 from web.common import day_progress
 from web.common.list_counts import count_link, list_rows
-from web.common.names import named_asset
 from web.common.page_context import PageContext
 from web.common.row_counts import overflow_note, show_all, shown_count_text
 from web.staff.views import going_live
@@ -113,7 +112,7 @@ def shortfalls_table(positions: list[CashPosition], most: int) -> Table:
     cash = {(one.day, one.party, one.currency): figure(*one.to_fund) for one in positions}
     rows = [
         (
-            Named.of("participant" if is_cash(n.asset) else "account", n.holder),
+            named_holder(n.holder, n.asset),
             named_asset(n.asset),
             cash.get((n.day, n.holder, n.asset), display_quantity(n.asset, int(n.shortfall))),
             Money(int(n.blocked_minor)),
@@ -312,9 +311,17 @@ def _reconciliation(act: Act, breaks: QuerySet[Reconciliation]) -> list[Block]:
 
 def _alarms(found: health.Health, timeline: Timeline) -> list[Block]:
     """Failed health checks and failed steps, for the top of the page."""
-    failing: list[object] = [CHECKS[name] for name, is_well in found.checks.items() if not is_well]
-    failing += [[one.label, one.note] for one in timeline.milestones if one.status == "failed"]
-    return [Note(msg("Not in order: {check}", check=one), warning=True) for one in failing]
+    alarms = [
+        msg("The health check “{check}” is failing.", check=CHECKS[name])
+        for name, is_well in found.checks.items()
+        if not is_well
+    ]
+    alarms += [
+        msg("The step “{step}” has failed: {cause}", step=one.label, cause=one.note)
+        for one in timeline.milestones
+        if one.status == "failed"
+    ]
+    return [Note(one, warning=True) for one in alarms]
 
 
 def _health(found: health.Health) -> Facts:

@@ -9,7 +9,7 @@ from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 
 from core import site
-from core.documents import Badge, Block, Link, Note
+from core.documents import Badge, Block, Link, Named, Note
 from core.fields import without_ambiguity
 from core.messages import Translatable, label_for, msg
 from core.refusals import Refusal
@@ -32,6 +32,10 @@ class DecisionRow(NamedTuple):
     status: Badge
     methods: Sequence[tuple[str, Translatable]]
     typed: Mapping[str, str]
+
+    @property
+    def injured(self) -> Named | None:
+        return Named.of("participant", self.fail.injured)
 
 
 def page(ctx: PageContext, code: str) -> HttpResponse:

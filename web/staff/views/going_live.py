@@ -127,7 +127,7 @@ def items(act: Act) -> list[ChecklistItem]:
                 "holiday."
             ),
         ),
-        ChecklistItem(Link(_("Mail"), "mail"), outbox.has_delivered(), _mail_advice()),
+        ChecklistItem(Link(_("E-mail"), "mail"), outbox.has_delivered(), _mail_advice()),
         ChecklistItem(
             Link(_("A verified backup"), "list", "audit", {"q": backup_status.VERIFYING}),
             backup_status.is_verified(),

@@ -170,7 +170,7 @@ def parameters(ctx: PageContext) -> HttpResponse:
         in_force = one.on(ctx.act.day)
         value = one.field.write(in_force)
         change = (
-            Link(_("Change it"), "new", "parameters", {"name": name, "value": value})
+            Link(_("Edit"), "new", "parameters", {"name": name, "value": value})
             if ctx.actor.may_write
             else None
         )
@@ -187,7 +187,7 @@ def parameters(ctx: PageContext) -> HttpResponse:
             )
         )
     changes = [
-        (c.name, _as_read(c), c.effective_from if c.effective_from.year > 1 else None)
+        (c.name, _as_read(c), c.effective_from if c.effective_from.year > 1 else _("the start"))
         for c in ParameterValue.objects.order_by("-pk")
     ]
     blocks: list[Block] = [
@@ -205,7 +205,7 @@ def parameters(ctx: PageContext) -> HttpResponse:
         ),
         Table(
             _("History"),
-            [_("Parameter"), _("Value"), _("From")],
+            [_("Parameter"), _("Value"), _("Effective from")],
             changes,
             _("Every parameter has its default."),
         ),

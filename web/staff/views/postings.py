@@ -15,6 +15,7 @@ from depository.requests.kinds import KINDS
 from gateway import posting_origins
 from gateway.models import Upload
 from gateway.uploads.file_kinds import title_of
+from ledger.book_types import named_asset, named_holder
 from ledger.journal import display_quantity
 from ledger.models import Posting
 from web.common.operation_names import SYSTEM_ACTORS
@@ -32,9 +33,9 @@ def page(ctx: PageContext, number: int) -> HttpResponse:
         (_("Time"), entry.at),
         (_("Cause"), label_for(entry.cause)),
         (_("Reference"), found.causes or one.reference or entry.reference),
-        (_("From"), one.source),
-        (_("To"), one.destination),
-        (_("Asset"), one.asset),
+        (_("Source"), named_holder(one.source, one.asset)),
+        (_("Destination"), named_holder(one.destination, one.asset)),
+        (_("Asset"), named_asset(one.asset)),
         (_("Quantity"), display_quantity(one.asset, one.quantity)),
         (_("Booked by"), SYSTEM_ACTORS.get(entry.actor, entry.actor)),
         (_("Journal hash"), entry.hash),
