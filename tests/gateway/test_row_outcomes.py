@@ -60,7 +60,7 @@ def test_the_preview_warns_of_a_row_that_earlier_rows_leave_uncovered(market, br
     assert holds(upload) == ["", "uncovered", ""]
     page = visit(broker).get(f"/portal/uploads/{upload.pk}/").text
     assert "Rows that will wait for securities or cash: 1." in page
-    assert f"it needs 60 of {SHARE}, and A-H has 10 available" in page
+    assert f"it needs 60 of Tenge share ({SHARE}), and A-H has 10 available" in page
 
 
 def test_a_row_that_a_later_one_covers_is_no_worry(market, broker):

@@ -90,7 +90,7 @@ def test_an_uploaders_trade_leads_to_both_who_signed_its_form(market, auditor):
     market.trade("P1", "C-H", "B-H", 1, 1, by=anna, market="primary")
     market.do("P1", "countersign", abai)
     market.at("04-08 12:00")
-    assert "an (A) ab (A)" in people(auditor, reference="A/P1")
+    assert "an (Broker A) ab (Broker A)" in people(auditor, reference="A/P1")
 
 
 def test_a_repo_from_the_book_leads_to_both_orders(market, auditor):
@@ -102,7 +102,7 @@ def test_a_repo_from_the_book_leads_to_both_orders(market, auditor):
         row = OrderRow(account=f"{party}-H", side=side, rate=14, amount=90)
         market.send("repo_orders", by=market.person("submitter", party, name), **row)
     shown = people(auditor, entry__cause="gross_settlement")
-    assert "anna (A)" in shown and "boris (B)" in shown
+    assert "anna (Broker A)" in shown and "boris (Broker B)" in shown
 
 
 def test_compensation_that_is_made_up_later_leads_to_its_decision(market):
@@ -129,8 +129,8 @@ def test_a_transfer_that_waited_leads_to_its_own_sender_and_file(market, auditor
     uploads.receive(anna, market.now, "transfers", "a.csv", ContentFile(text.encode()), "api")
     market.give("A-H", 5)
     ours, theirs = (people(auditor, source=code) for code in ("A-H", "K-S"))
-    assert "a.csv" in ours and "anna (A)" in ours and "(K)" not in ours
-    assert "(K)" in theirs and "anna" not in theirs
+    assert "a.csv" in ours and "anna (Broker A)" in ours and "(Custodian K)" not in ours
+    assert "(Custodian K)" in theirs and "anna" not in theirs
 
 
 def test_a_dividends_postings_name_it_and_link_to_it(demo, visit):

@@ -33,7 +33,7 @@ def test_the_rows_of_a_second_copy_are_repeats_with_no_remarks(market, desk, fir
     page = words(review(desk, all=""))
     assert "Valid rows 1 Duplicates (skipped) 1" in page
     assert "Valid rows 0 Duplicates (skipped) 2" in page
-    assert page.count("2 M KZT 40.00 for A") == page.count("no earlier payment") == 1
+    assert page.count("2 M KZT 40.00 for Broker A") == page.count("no earlier payment") == 1
     assert "Other requests that change" not in page
     assert "f.csv: 1 row" in page and "f.csv: 0 rows" in page
 
@@ -47,7 +47,9 @@ def test_a_later_file_covers_the_rows_of_an_earlier_one(market, visit):
     client = visit(signer)
     page = review(client, area="portal", all="")
     assert waiting.held_rows() and "Will wait for securities or cash 0" in words(page)
-    assert f"A-H {SHARE} 0 10 10" in words(page) and "Done: 2" in words(sign(client, page))
+    assert f"A-H house Tenge share {SHARE} 0 10 10" in words(page) and "Done: 2" in words(
+        sign(client, page)
+    )
     uploads.process_waiting()
     assert market.held("A-H") == 10
 

@@ -64,7 +64,7 @@ def test_each_item_is_ticked_by_its_own_fact(market, visit):
         before = left()
         step()
         assert before - left() == {item}
-    assert left() == {"Mail", "A verified backup"}
+    assert left() == {"E-mail", "A verified backup"}
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import pytest
 from lxml import html
 
+from depository.models import Notice
 from operations.forecast import forecasts
 from tests.market import SHARE
 from tests.web.desk import words
@@ -106,7 +107,8 @@ def test_a_sentence_has_names_on_a_page_and_in_its_search_but_codes_in_a_file(tr
     assert "5 of STEPp" in details and details.endswith("with Custodian K")
     exported = client.get("/portal/lists/requests/?format=csv").getvalue().decode()
     assert f"5 of {SHARE}" in exported and "Custodian K" not in exported
+    summary = traded.row("I").described.to_json()
+    Notice.objects.create(party="A", at=traded.now, message=summary)
     for name in ("stepp", "custodian"):
-        assert [
-            row for row in rows(client, f"/portal/lists/notices/?q={name}") if "5 of" in str(row)
-        ]
+        found = rows(client, f"/portal/lists/notices/?q={name}")
+        assert [row["Notice"] for row in found] == [details]

@@ -67,7 +67,7 @@ def test_uplifts_are_locked_only_as_far_as_the_holding_goes(market, desk, visit)
     page = review(desk, all="")
     assert "You are signing 10" in words(page) and "Cannot be done 2" in words(page)
     assert "when a second person has signed too" in words(page)
-    assert f"A-H {SHARE} 100 0 100 100 100" in words(page)
+    assert f"A-H house Tenge share {SHARE} 100 0 100 100 100" in words(page)
     sign(desk, page)
     second = visit(market.person("operator"))
     sign(second, review(second, action="countersign", all=""))
@@ -115,8 +115,9 @@ def test_an_order_is_shown_its_fills_without_names_and_is_held_to_them(market, v
         )
     trader, order = market.person("authoriser", "A"), rows.OrderRow(reference="O")
     panel = words(visit(trader).post("/portal/new/repo_orders/outlook/", order))
-    assert f"O-1/open 2026-04-06 settled A {BOND} 100 KZT 900.00" in panel and not re.search(
-        r"\bX\b", panel
+    assert (
+        f"O-1/open 2026-04-06 settled Broker A A Tenge bond {BOND} 100 KZT 900.00" in panel
+        and not re.search(r"\bX\b", panel)
     )
     upload = uploads.receive(
         trader,
@@ -225,9 +226,10 @@ def test_a_row_that_is_now_refused_is_in_no_total_of_its_review(market, desk, fi
     market.send("cash_credits", "M", participant="B", currency="KZT", amount=7)
     page = words(review(desk, all=""))
     assert (
-        "Valid rows 1 Duplicates (skipped) 0 Refused rows 1" in page and "KZT 40.00 for A" in page
+        "Valid rows 1 Duplicates (skipped) 0 Refused rows 1" in page
+        and "KZT 40.00 for Broker A" in page
     )
-    assert "50.00" not in page and "KZT 10.00 for A" not in page
+    assert "50.00" not in page and "KZT 10.00 for Broker A" not in page
 
 
 def test_a_quick_worker_imports_a_file_in_its_turn(market, desk, first, monkeypatch):
@@ -284,7 +286,9 @@ def test_closing_a_date_shows_the_obligations_that_move_and_their_history_says_s
     market.send("calendar", by=first, date="2026-04-08", kind="closed")
     page = review(desk, all="")
     assert "New or changed obligations: 2" in words(page)
-    assert f"T2 2026-04-09 pending A B {SHARE} 1 KZT 10.00" in words(page)
+    assert f"T2 2026-04-09 pending Broker A A Broker B B Tenge share {SHARE} 1 KZT 10.00" in words(
+        page
+    )
     assert "2026-04-08 Kind settlement day closed day" in words(page)
     market.trade("T3", "A-H", "B-H", 1, 10)
     assert "differ from your review" in words(sign(desk, page))
@@ -420,7 +424,7 @@ def test_three_hundred_dependent_items_are_booked_as_reviewed_while_others_write
         stop.set()
     credited = other.result()
     assert "You are signing 300" in words(page) and "Done: 300" in outcome
-    assert f"A-O {SHARE} 10 1,000 1,010 1,000 1,000" in words(page)
+    assert f"A-O domestic omnibus Tenge share {SHARE} 10 1,000 1,010 1,000 1,000" in words(page)
     assert "A KZT 0.00 1,000.00 1,000.00" in words(page)
     assert (market.held("A-O"), market.locked("A-O"), market.cash("A")) == (1010, 1000, 1000)
     assert market.cash("B") == credited > 0

@@ -62,8 +62,8 @@ def test_a_review_shows_totals_and_balances_and_changes_nothing(market, desk, fi
     for text in (
         "Bank credit The settlement bank Participants KZT 1 900,000,000.00",
         "A KZT 100.00 900,000,000.00 900,000,100.00",
-        f"A-H {SHARE} 0 7 7",
-        "9,000,000 times A's usual amount of KZT 100.00",
+        f"A-H house Tenge share {SHARE} 0 7 7",
+        "9,000,000 times Broker A's usual amount of KZT 100.00",
         "U B-H has 0",
         "The guarantee fund is not affected",
     ):
@@ -104,7 +104,7 @@ def test_what_changes_after_the_review_is_not_signed(market, desk):
 def test_a_figure_that_is_typed_is_reviewed_before_it_is_signed(market, desk):
     row = market.granted("lodgements", "L", account="A-H", isin=SHARE, quantity=10)
     again = sign(desk, review(desk, [row]), quantity="4")
-    assert f"A-H {SHARE} 0 4 4" in words(again) and not market.row("L").unsigned
+    assert f"A-H house Tenge share {SHARE} 0 4 4" in words(again) and not market.row("L").unsigned
     sign(desk, again, quantity="4")
     assert market.row("L").pending_approvals.get().action_values == {"quantity": "4"}
 
@@ -132,7 +132,7 @@ def test_a_participant_agrees_and_countersigns_in_bulk_and_sees_only_its_own(mar
     clerk, authoriser = (visit(market.person(role, "B")) for role in ("submitter", "authoriser"))
     assert "And 7 more" in words(clerk.get("/portal/"))
     page = review(clerk, area="portal", all="")
-    assert f"B-H {SHARE} 0 12 12" in words(page) and "777" not in words(page)
+    assert f"B-H house Tenge share {SHARE} 0 12 12" in words(page) and "777" not in words(page)
     sign(clerk, page)
     assert "Waiting for me 0" in words(clerk.get("/portal/"))
     assert "Awaiting my countersignature 12" in words(authoriser.get("/portal/"))
@@ -152,7 +152,9 @@ def test_a_files_review_shows_its_rows_what_they_move_and_what_is_unusual(market
     uploads.accept(first, market.now, file, good_rows_only=True)
     page = words(review(desk, all=""))
     assert "A KZT 100.00 900,000,050.00 900,000,150.00" in page
-    assert "M1: KZT 900,000,000.00 is 9,000,000 times" in page and "M2 KZT 50.00 for A" in page
+    assert (
+        "M1: KZT 900,000,000.00 is 9,000,000 times" in page and "M2 KZT 50.00 for Broker A" in page
+    )
     assert market.cash("A") == 100
 
 

@@ -95,7 +95,7 @@ def lodgements(market, first, monkeypatch):
 @pytest.mark.parametrize("count", [7, 25])
 def test_a_review_follows_the_queue_to_its_end(market, desk, lodgements, count):
     page = review(desk, lodgements(count))
-    assert all(f"A-O {isin} 0 {count} " in words(page) for isin in (SHARE, BOND))
+    assert all(re.search(f"A-O [a-zT ]+ {isin} 0 {count} ", words(page)) for isin in (SHARE, BOND))
     assert "differ from your review" not in words(sign(desk, page))
     market.at("12:11")
     assert market.held("A-O") == market.held("A-O", BOND) == count

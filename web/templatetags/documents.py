@@ -54,6 +54,8 @@ def as_html(ctx: PageContext, value: object) -> SafeString:
             value = names.with_names(ctx.act, value)
         case list() if any(isinstance(part, Link | Badge) for part in value):
             return SafeString(" ".join(as_html(ctx, part) for part in value))
+        case list() if any(isinstance(part, Message) for part in value):
+            return SafeString(", ".join(as_html(ctx, part) for part in value))
     text = conditional_escape(format_value(value))
     return SafeString(ISO_DATE.sub(r'<span class="q-nowrap">\g<0></span>', text))
 
