@@ -70,7 +70,7 @@ def request(reference, wanted, account, *more):
 
 def take(market, party, *texts):
     delivery = MtInboundFile(market.act(party).actor, "".join(texts).encode())
-    return delivery.take_rows(delivery.rows(market.now))
+    return delivery.import_rows(delivery.rows(market.now))
 
 
 def refusals(market, party, *texts):

@@ -72,7 +72,7 @@ def test_a_cancellation_discards_what_awaits_a_second_person(swift):
     with write_transaction():
         Participant.objects.filter(pk="A").update(four_eyes=True)
     delivery = MtInboundFile(sender, (DELIVERY + cancellation(543, "C1", "D1") * 2).encode())
-    tally = delivery.take_rows(delivery.rows(swift.now))
+    tally = delivery.import_rows(delivery.rows(swift.now))
     assert (tally.taken, tally.repeats, swift.status("D1")) == (2, 1, "discarded")
     assert (heard(swift, "A"), collect(swift, "B")) == (["D1: IPRC CAND"], [])
 

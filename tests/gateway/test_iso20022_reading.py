@@ -41,7 +41,7 @@ def header(bic, more=""):
 
 def take(market, content):
     delivery = inbound.MxInboundFile(market.act("A").actor, content)
-    tally = delivery.take_rows(delivery.rows(market.now))
+    tally = delivery.import_rows(delivery.rows(market.now))
     faults = [(row.line, row.cells[0], one.code, one.field) for row, one in tally.refused]
     return tally.taken, tally.repeats, faults
 
