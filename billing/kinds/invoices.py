@@ -33,7 +33,7 @@ class FeePrice(Price):
     maximum = 10**9
 
 
-class FeeChange(BulkKind):
+class FeeChange(BulkKind[BillingPeriod | None]):
     name = "fees"
     title = _("Set a fee")
     guidance = _(

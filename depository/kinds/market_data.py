@@ -26,7 +26,7 @@ from ledger.models import REGISTRY
 prices_arrived = Event[[Act, set[str]]]()
 
 
-class NewQuote(SameDayBulkKind):
+class NewQuote(SameDayBulkKind[Counter[PositionKey]]):
     name = "prices"
     title = _("Price")
     guidance = _("This replaces the security's bid, ask and last price.")

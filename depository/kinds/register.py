@@ -56,7 +56,7 @@ def bic_taken(bic: str) -> Duplicate:
 Registered = dict[object, object]
 
 
-class Registration(BulkKind):
+class Registration(BulkKind[Registered]):
     """A file row that becomes one object of the register. Loading it again changes nothing."""
 
     model: ClassVar[type[models.Model]]
@@ -202,7 +202,7 @@ def _is_market_running(act: Act) -> bool:
     return backdating.has_done_business() or Entitlement.objects.exists()
 
 
-class OpeningBalance(BulkKind):
+class OpeningBalance(BulkKind[Holdings]):
     name = "holdings"
     title = _("Opening balance")
     guidance = _("For migrating existing holdings before going live. After that, use a lodgement.")

@@ -4,9 +4,10 @@ requests.
 
 from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
-from typing import Any, Self, final
+from typing import Generic, Self, cast, final
 
 from django.utils.translation import gettext_lazy as _
+from typing_extensions import TypeVar
 
 from core.acts import Act
 from core.calendar import Time
@@ -17,8 +18,11 @@ from depository.requests.kinds import COMPLETED, Kind
 from ledger import reservations
 from ledger.journal import Move
 
+# What a kind loads once for all its rows. A kind that needs nothing gives no type argument.
+RowContext = TypeVar("RowContext", default=None)
 
-class BulkKind(Kind):
+
+class BulkKind(Kind, Generic[RowContext]):
     """A kind whose files are long. Its rows are checked in memory and booked together."""
 
     senders = Sender.STAFF
@@ -27,11 +31,11 @@ class BulkKind(Kind):
     sets_last_price = True
 
     @classmethod
-    def row_context(cls, act: Act, rows: Sequence[Self]) -> Any:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> RowContext:
         """Load whatever `check_row` needs to know about these rows."""
-        return None
+        return cast(RowContext, None)
 
-    def check_row(self, act: Act, row_context: Any) -> bool:
+    def check_row(self, act: Act, row_context: RowContext) -> bool:
         """Refuse the row, or say whether it is new: False means a harmless duplicate."""
         return True
 
@@ -84,7 +88,7 @@ class BulkKind(Kind):
         self.set_status(act, COMPLETED)
 
 
-class SameDayBulkKind(BulkKind):
+class SameDayBulkKind(BulkKind[RowContext]):
     """A row applies to the day on which it is booked, so all its signatures must
     fall on that day.
     """

@@ -9,7 +9,7 @@ from core.messages import Message, msg
 from core.refusals import NotAllowed
 from depository.anomaly_checks import QuotedPrices
 from depository.models import Request
-from depository.requests.bulk import BulkKind
+from depository.requests.bulk import BulkKind, RowContext
 from depository.requests.kinds import Kind
 from depository.requests.outcomes import Observer, StepOutcome, splits_so_far
 from ledger import reservations
@@ -34,7 +34,7 @@ class RowObserver:
         """Called with each new request of the file."""
         self.concerns(line, request.request)
 
-    def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
+    def note_bulk(self, act: Act, line: int, request: BulkKind[RowContext]) -> None:
         """Called with each new bulk row, before it is booked."""
 
     def concerns(self, line: int, row: Request) -> None:
@@ -72,7 +72,7 @@ class PreviewRecorder(RowObserver):
         super().note(line, request)
         self.new[line, request.reference] = request
 
-    def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
+    def note_bulk(self, act: Act, line: int, request: BulkKind[RowContext]) -> None:
         self.held_to.note_bulk(act, line, request)
         if line <= self.last_bulk_line:
             return
@@ -86,7 +86,7 @@ class PreviewRecorder(RowObserver):
                 reference, request.signing_summary(), digest, [], []
             )
 
-    def _compare_quote(self, act: Act, line: int, request: BulkKind) -> None:
+    def _compare_quote(self, act: Act, line: int, request: BulkKind[RowContext]) -> None:
         """The rows are booked together, so the books know only what came before the first."""
         if not (quoted := request.quoted()):
             return
@@ -119,13 +119,13 @@ class SignedPreviewCheck(RowObserver):
 
         return compare
 
-    def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
+    def note_bulk(self, act: Act, line: int, request: BulkKind[RowContext]) -> None:
         if (basis := _basis(request)) not in self.passed:
             _require_among(self.every_digest, effects.digest(basis))
             self.passed.add(basis)
 
 
-def _basis(request: BulkKind) -> tuple[object, ...]:
+def _basis(request: BulkKind[RowContext]) -> tuple[object, ...]:
     return *request.derived_from(), *splits_so_far(request)
 
 

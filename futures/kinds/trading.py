@@ -170,7 +170,7 @@ class FuturesTradeKind(Kind):
         return Trade(reference=reference, at=at, **terms)
 
 
-class ExchangeTrade(SameDayBulkKind, FuturesTradeKind):
+class ExchangeTrade(SameDayBulkKind[FuturesTradeLookups], FuturesTradeKind):
     name = "futures_trades"
     title = _("Futures trade from the exchange")
     senders = Sender.STAFF | Sender.EXCHANGE

@@ -67,7 +67,7 @@ class TradeLookups(NamedTuple):
     allowed_while_suspended: Counter[PositionKey]
 
 
-class TradeCapture(BulkKind):
+class TradeCapture(BulkKind[TradeLookups]):
     name = "trades"
     title = _("Trade")
     guidance = _(

@@ -6,7 +6,6 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from itertools import pairwise
 from math import ceil
-from typing import Any
 from zlib import crc32
 
 from core.calendar import DAY
@@ -28,7 +27,7 @@ AXIS_WIDTH, AXIS_MARGIN, LANE, DOT, NARROW_LETTER = 1080, 42, 20, 4, 6.3
 HOUR = timedelta(hours=1)
 
 
-def plot(chart: Chart) -> dict[str, Any] | None:
+def plot(chart: Chart) -> dict[str, object] | None:
     values = [value for _name, line in chart.lines for value in line]
     if not values:
         return None
@@ -102,7 +101,7 @@ def _time_labels(first: datetime, last: datetime, has_hours: bool) -> list[tuple
     )
 
 
-def _tip(chart: Chart, place: int, x: float) -> dict[str, Any]:
+def _tip(chart: Chart, place: int, x: float) -> dict[str, object]:
     """A point's tooltip, placed on whichever side of the point has more room."""
     texts = [
         format_value(chart.times[place]),
@@ -129,7 +128,7 @@ def _scale(low: Decimal, high: Decimal) -> tuple[Decimal, Decimal, Decimal]:
     return (bottom, top, step) if top > bottom else (bottom - step, top + step, step)
 
 
-def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, Any] | None:
+def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, object] | None:
     """Lay out a day. Milestones of one name form a run, in the first lane that has room for it.
 
     A status among `troubles` is added to the label, so that colour alone does not tell it.
@@ -189,7 +188,7 @@ def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, Any] |
     }
 
 
-def diagram(chain: Chain) -> dict[str, Any]:
+def diagram(chain: Chain) -> dict[str, object]:
     """Lay out a chain of fails: parties in columns, by their distance from the party at fault."""
     depths = dict.fromkeys(chain.culprits, 0)
     for _round in chain.arrows:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
-from typing import Any
 
 from django import template
 from django.template.loader import render_to_string
@@ -91,18 +90,18 @@ def numeric_columns(columns: Sequence[object], rows: Sequence[Sequence[object]])
 
 
 @register.simple_tag(takes_context=True)
-def cell(context: Any, value: object) -> SafeString:
+def cell(context: template.Context, value: object) -> SafeString:
     return as_html(context["ctx"], value)
 
 
 @register.simple_tag(takes_context=True)
-def href(context: Any, target: Link | str, key: object = None) -> str:
+def href(context: template.Context, target: Link | str, key: object = None) -> str:
     return context["ctx"].url(target if isinstance(target, Link) else Link("", target, key))
 
 
 @register.simple_tag(takes_context=True)
-def draw(context: Any, block: Block) -> SafeString:
-    details: dict[str, Any] = {"block": block, "ctx": context["ctx"]}
+def draw(context: template.Context, block: Block) -> SafeString:
+    details: dict[str, object] = {"block": block, "ctx": context["ctx"]}
     if isinstance(block, Chart):
         details["plot"] = charts.plot(block)
     elif isinstance(block, Timeline):

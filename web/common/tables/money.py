@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from datetime import date, time
 from functools import partial
-from typing import Any
+from typing import TypedDict
 
-from django.db.models import Case, Q, QuerySet, Sum, TextField, Value, When
+from django.db.models import Case, Model, Q, QuerySet, Sum, TextField, Value, When
 from django.db.models.functions import Cast, Concat, Left, Length, Repeat
 from django.utils.translation import gettext_lazy as _
+from django_stubs_ext import WithAnnotations
 
 from billing.invoices import status_badge
 from billing.models import Charge, Fee, Invoice
 from cash import payment_orders, withdrawals
 from cash.bank import debits
 from cash.kinds.invoice_payments import PaymentProposal
-from cash.models import BankAccount, BankEntry, Reconciliation
+from cash.models import BankAccount, BankEntry, PaymentOrder, Reconciliation
 from core import unit_of_work
 from core.acts import Act
 from core.calendar import DAY
@@ -57,7 +58,12 @@ INVOICE_NUMBER = Concat(
 )
 
 
-def _cash(act: Act) -> QuerySet[Any]:
+class InvoiceSums(TypedDict):
+    total_minor: int
+    unpaid_minor: int
+
+
+def _cash(act: Act) -> QuerySet[Position]:
     owners = visible_to_actor(act, Participant.objects.all(), "code")
     return Position.objects.filter(is_cash=True, holder__in=owners).order_by("holder", "asset")
 
@@ -82,7 +88,7 @@ def _withdraw(one: Position, act: Act) -> Link | None:
     return Link(_("Withdraw cash"), "new", "withdrawals", {"currency": one.asset})
 
 
-def _invoices(act: Act) -> QuerySet[Any]:
+def _invoices(act: Act) -> QuerySet[WithAnnotations[Invoice, InvoiceSums]]:
     total, paid = Sum("charges__amount_minor"), Sum("charges__paid_minor")
     return (
         visible_to_actor(act, Invoice.objects.all())
@@ -107,7 +113,7 @@ def _invoice_number(path: str) -> list_search.SearchField:
     return condition
 
 
-def _arrears(act: Act) -> QuerySet[Any]:
+def _arrears(act: Act) -> QuerySet[WithAnnotations[Invoice, InvoiceSums]]:
     return _invoices(act).filter(due_date__lt=act.day, unpaid_minor__gt=0).order_by("due_date")
 
 
@@ -120,7 +126,7 @@ def _entries(act: Act, words: Sequence[str]) -> Q:
     return Q(entry__in=list_search.search_rows(act, entries, " ".join(words), sought))
 
 
-def _posted_on(rows: QuerySet[Any], day: date) -> QuerySet[Any]:
+def _posted_on(rows: QuerySet[Model], day: date) -> QuerySet[Model]:
     start = combine(day, time.min)
     return rows & postings_between(start, start + DAY)
 
@@ -323,7 +329,11 @@ Listing(
 )
 
 
-def _order_file(order: Any, act: Act) -> object:
+class OrderDebit(TypedDict):
+    debited_on: date | None
+
+
+def _order_file(order: WithAnnotations[PaymentOrder, OrderDebit], act: Act) -> object:
     if order.debited_on:
         return Badge("paid")
     if "held orders" not in act.found:
