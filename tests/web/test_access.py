@@ -168,7 +168,7 @@ def calls(objects):
     yield "document", "post", [number, "other"], "", {"broker-b"}
     yield "files", "post", ["lodgements"], "", {"broker-b", "custodian"}
     yield "trades", "post", [], "", {"exchange"}
-    yield "message", "post", [], "", tokens  # A body that is not XML is refused first.
+    yield "message", "post", [], "", {"broker-b", "custodian"}
     yield "mt", "post", [], "", {"broker-b", "custodian"}
     yield "mt", "get", [], "", tokens
     yield "status", "get", [], "?reference=FAIL-1", owner | {"exchange"}

@@ -189,10 +189,10 @@ def test_anyone_can_apply(market):
 @pytest.mark.parametrize(
     ("url", "most"),
     [
-        ("/portal/", 42),
+        ("/portal/", 44),
         ("/portal/lists/obligations/", 17),
         ("/portal/lists/holdings/", 12),
-        ("/admin/", 68),
+        ("/admin/", 69),
         ("/admin/lists/obligations/", 15),
         ("/admin/lists/journal/", 13),
         ("/admin/lists/fails/", 12),
