@@ -1,5 +1,6 @@
 """Carries over the files that 0.1 kept on disk, and the inboxes that 0.1 and 0.2 shared."""
 
+import hashlib
 import re
 import sys
 import zlib
@@ -13,11 +14,16 @@ from django.db.models.functions import Concat
 from django.utils import timezone
 
 PIECE_BYTES = 2**20
+# The SFTP server refuses a name of more bytes.
+LONGEST_NAME = 255
 
 
 def as_text(name: str) -> str:
     """Version 0.1 kept an SFTP client's file name as it came, even in another encoding."""
-    return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name)
+    text = re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name).encode()
+    if len(text) > LONGEST_NAME:
+        text = b"-".join([text[:120], hashlib.sha256(text).hexdigest()[:16].encode(), text[-60:]])
+    return text.decode(errors="ignore")
 
 
 def copy_files(apps: Any, _schema_editor: object) -> None:

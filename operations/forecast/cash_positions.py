@@ -104,7 +104,7 @@ def _needs(one: CashPosition) -> tuple[int, int, int]:
 def by_day(act: Act, party: str, positions: list[CashPosition]) -> Iterator[CashDay]:
     """Each day's net result of the cycles, plus its gross purchases and sales in full.
 
-    `positions` are those of `of_party`. What is overdue counts on the first day.
+    `positions` are those of `positions_for`. What is overdue counts on the first day.
     """
     days = forecast_days(act)
     paid, received = Counter[tuple[date, str]](), Counter[tuple[date, str]]()

@@ -6,6 +6,7 @@ import pytest
 
 from core.parsing import parse_datetime
 from gateway.models import SftpKey
+from gateway.sftp.paths import MailboxPath
 from gateway.storage import files
 from tests.gateway import stored
 
@@ -18,6 +19,7 @@ ON_DISK = {
     "sftp/A/inbox/sure.part": "",
     "sftp/B/inbox/unsure.part": "2",
     os.fsdecode("sftp/B/inbox/акт.part".encode("cp1251")): "3",
+    os.fsdecode(f"sftp/C/inbox/{'я' * 100}.part".encode("cp1251")): "4",
     "bank/pain.xml": "order",
 }
 
@@ -45,5 +47,7 @@ def test_files_reach_the_database_and_their_only_possible_sender(upgrade, settin
     assert stored.texts_in(f"A/inbox/{only}") == {"sure.part": ""}
     assert stored.texts_in("A/outbox") == {"notice.txt": "news"}
     assert stored.texts_in("B/outbox") == {"unsure.part": "2", "%E0%EA%F2.part": "3"}
+    [shortened] = stored.texts_in("C/outbox")
+    assert MailboxPath.of("C", only, f"/outbox/{shortened}".encode()).open().read() == b"4"
     assert not files.exists("bank/pain.xml")
     assert "Uploads whose file is missing: 1." in capsys.readouterr().err
