@@ -41,9 +41,8 @@ def _require_sane(one: Distribution, holdings: Counter[str]) -> None:
 def earning_holdings(one: Distribution) -> Counter[str]:
     """The quantity on which each account would earn it, if the holders were fixed now."""
     holdings = _holdings(one)
-    if one.pays == Distribution.Pays.ALL_PRINCIPAL:
-        return holdings
-    income.credit_automatic_sellers(one, holdings)
+    if one.pays != Distribution.Pays.ALL_PRINCIPAL:
+        income.credit_automatic_sellers(one, holdings)
     # Its rate is for the units that the splits with an earlier record date will have made.
     earlier = [s for s in entered_splits(one.product_id) if s.record_date < one.record_date]
     for split in sorted(earlier, key=lambda split: split.record_date):

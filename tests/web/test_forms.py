@@ -5,13 +5,16 @@ import re
 
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
+from django.http import QueryDict
 from django.utils import translation
 from openpyxl import load_workbook
 
 from core.fields import without_ambiguity
 from core.messages import Message, msg
 from depository.models import User
-from tests.market import SHARE, refused
+from depository.requests.kinds import KINDS
+from tests.market import BIC, IBAN, SHARE, refused
+from web.common.forms import FieldsForm
 
 
 def options(page, name):
@@ -92,3 +95,15 @@ def test_a_files_errors_are_in_their_readers_language(market, visit):
     url = sender.post("/portal/upload/", {"kind": "lodgements", "file": file}).url
     assert "-5 is negative." in sender.get(url).text
     assert "число отрицательное" in in_russian(visit, market.person("viewer", "A")).get(url).text
+
+
+def test_a_key_is_not_mistaken_for_another_firms_reference(market):
+    market.at("10:00")
+    for party, reference in (("A", "W1"), ("B", "A/W1")):
+        market.credit(party, 100)
+        market.granted("bank_accounts", participant=party, currency="KZT", iban=IBAN, bic=BIC)
+        market.send("withdrawals", reference, participant=party, currency="KZT", amount=100)
+    staff, fields = market.person("operator"), KINDS["suspense_allocations"].inputs
+    for typed, meant in (("A/W1", "A/W1"), ("W1", "A/W1"), ("B/A/W1", "B/A/W1")):
+        form = FieldsForm(staff, market.now.date(), fields, data=QueryDict(f"withdrawal={typed}"))
+        assert form.texts()["withdrawal"] == meant

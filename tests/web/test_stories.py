@@ -2,7 +2,7 @@
 
 from lxml import html
 
-from tests.market import SHARE
+from tests.market import BOND, DOLLAR, SHARE
 from tests.repo.conftest import desk, repo  # noqa: F401
 from tests.settlement.test_off_market import instruct
 from tests.web.desk import words
@@ -158,3 +158,29 @@ def test_a_coming_dividend_allows_for_an_earlier_split(market, visit):
 def test_the_repo_list_gives_the_currency(desk, visit):  # noqa: F811
     repo(desk)
     assert "KZT 900,000.00" in words(visit(desk.person("viewer", "A")).get("/portal/lists/repos/"))
+
+
+def test_a_currency_without_a_rate_is_not_called_tenge(market, visit):
+    market.trade("T1", "A-H", "B-H", 7, 10, DOLLAR)
+    home = visit(market.at("04-08 09:10").person("viewer", "B")).get("/portal/")
+    assert "Obligations still to settle 1 USD 70.00" in words(home)
+
+
+def test_a_trade_in_a_redeemed_bond_says_who_pays(market, visit):
+    market.give("A-H", 10, BOND)
+    days = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    market.granted("redemptions", isin=BOND, amount_per_unit=1000, **days)
+    market.trade("T1", "A-H", "B-H", 10, 990, BOND)
+    market.at("04-07 09:10")
+    for party, side in (("A", "pay"), ("B", "get paid")):
+        listed = visit(market.person("viewer", party)).get("/portal/lists/obligations/")
+        assert f"T1 {side} {party}-H" in words(listed)
+
+
+def test_a_coming_redemption_allows_for_an_earlier_split(market, visit):
+    market.give("A-H", 50, BOND)
+    market.granted("reorganisations", isin=BOND, new_units=2, old_units=1, record_date="2026-04-06")
+    days = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("redemptions", "RED", isin=BOND, amount_per_unit=500, **days)
+    assert "A-H house 100 KZT 50,000.00" in words(page(market, visit, "A", "RED"))
+    assert market.at("04-08 09:10").cash("A") == 50_000

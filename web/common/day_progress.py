@@ -16,17 +16,24 @@ from settlement.models import SETTLED, UNSETTLED, Obligation, Total
 
 
 def settlement_today(act: Act) -> tuple[Progress, list[Tile]]:
-    """A bar by value, in tenge at today's rates, and tiles that open the obligations."""
-    rates, counts, values = Rate.all_at(act.as_of), Counter[bool](), Counter[bool]()
+    """A bar by value, in tenge at today's rates, and tiles that open the obligations.
+
+    A currency that has no rate yet is shown as itself.
+    """
+    rates, counts = Rate.all_at(act.as_of), Counter[bool]()
+    values = {True: Counter[str](), False: Counter[str]()}
     for status, currency, count, value in _totals(act):
         counts[status == SETTLED] += count
-        values[status == SETTLED] += round_half_up(value * rates.get(currency, 1), KZT)
-    settled, unsettled = Money(values[True], KZT), Money(values[False], KZT)
-    note = msg("{part} of {whole}", part=settled, whole=Money(values.total(), KZT))
+        if currency in rates:
+            currency, value = KZT, round_half_up(value * rates[currency], KZT)
+        values[status == SETTLED][currency] += int(value)
+    whole = values[True] + values[False]
+    settled, unsettled = _sums(values[True]), _sums(values[False])
+    note = msg("{part} of {whole}", part=settled, whole=_sums(whole))
     progress = Progress(
         _("Settled today, by value"),
-        settled.minor,
-        values.total(),
+        values[True].total(),
+        whole.total(),
         note if counts else _("Nothing is due today."),
     )
     today = {"settled_on": str(act.day)}
@@ -42,6 +49,10 @@ def settlement_today(act: Act) -> tuple[Progress, list[Tile]]:
             unsettled,
         ),
     ]
+
+
+def _sums(values: Counter[str]) -> list[Money]:
+    return [Money(minor, currency) for currency, minor in sorted(values.items())] or [Money(0, KZT)]
 
 
 def _totals(act: Act) -> Iterable[tuple[Any, ...]]:

@@ -128,9 +128,12 @@ def _keys_meant(field: RequestField, typed: str, actor: Actor) -> list[str]:
     if not text:
         return []
     bare = {text.removeprefix(f"{KINDS[kind].title} ") for kind in field.kinds}
-    rows = Request.seen_by(actor).filter(kind__in=field.kinds, reference__in={text, *bare})
-    keys = sorted({row.key for row in rows})
-    return [key for key in keys if key in (text, *bare)][:1] or keys
+    names = {text, *bare}
+    # A key comes first, since anyone may choose a reference that reads like another's key.
+    references = {*names, *(name.partition("/")[2] for name in names)}
+    rows = Request.seen_by(actor).filter(kind__in=field.kinds, reference__in=references)
+    by_key = sorted({row.key for row in rows} & names)
+    return by_key[:1] or sorted({row.key for row in rows if row.reference in names})
 
 
 def _form_field(field: core.Field[Any], actor: Actor, today: date) -> forms.Field:

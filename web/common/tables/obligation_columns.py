@@ -45,8 +45,9 @@ def _side(one: Obligation, act: Act) -> object:
     party = act.actor.party
     if one.seller == one.buyer:
         return label_for("both_sides")
-    if one.is_payment:
-        return label_for("pay" if party == one.payer else "get_paid")
+    if one.is_payment or one.is_redeemed:
+        paying_side = one.buyer if one.has_agent else one.payer
+        return label_for("pay" if party == paying_side else "get_paid")
     return label_for(DELIVER if party == one.seller else RECEIVE)
 
 
