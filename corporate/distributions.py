@@ -44,12 +44,7 @@ def earning_holdings(one: Distribution) -> Counter[str]:
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
         income.credit_automatic_sellers(one, holdings)
     # Its rate is for the units that the splits with an earlier record date will have made.
-    earlier = [s for s in entered_splits(one.product_id) if s.record_date < one.record_date]
-    for split in sorted(earlier, key=lambda split: split.record_date):
-        new = late_splits.new_units_in_holdings(split).net
-        for account, size in holdings.items():
-            holdings[account] = split.quantity(size - new[account]) + new[account]
-    return +holdings
+    return +late_splits.after_earlier_splits(holdings, one.product_id, one.record_date)
 
 
 def expected_by_account(one: Distribution) -> list[tuple[str, int, int]]:

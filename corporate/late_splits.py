@@ -4,7 +4,7 @@ new units.
 
 from collections import Counter
 from collections.abc import Iterable
-from datetime import time
+from datetime import date, time
 from math import ceil
 from typing import NamedTuple
 
@@ -129,6 +129,17 @@ def new_units_in_holdings(split: Split) -> NewUnits:
     settled = _settled_since(split)
     new_repos = [one for one in settled if one.locking and _is_in_new_units(split, one)]
     return NewUnits(split, held, _by_holder(_locks(split, new_repos)), settled)
+
+
+def after_earlier_splits(held: Counter[str], isin: str, record_date: date) -> Counter[str]:
+    """What these holdings will be once the pending splits before that date are carried out."""
+    earlier = [split for split in entered_splits(isin) if split.record_date < record_date]
+    for split in sorted(earlier, key=lambda split: split.record_date):
+        new = new_units_in_holdings(split).net
+        held = Counter(
+            {code: split.quantity(size - new[code]) + new[code] for code, size in held.items()}
+        )
+    return held
 
 
 def new_units_in_entitlements(act: Act, split: Split, paid: Distribution) -> NewUnits:

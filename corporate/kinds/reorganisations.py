@@ -50,12 +50,11 @@ class Reorganisation(CorporateAction):
         )
 
     def shares(self, act: Act) -> list[reorganisations.ConvertedHolding]:
-        """What the split would make of today's holdings."""
-        return list(
-            reorganisations.converted_holdings(
-                late_splits.new_units_in_holdings(self.as_split(act))
-            )
-        )
+        """What the split would make of today's holdings, after any earlier split."""
+        found = late_splits.new_units_in_holdings(self.as_split(act))
+        isin = self.product.isin
+        found.held = late_splits.after_earlier_splits(found.held, isin, self.record_date)
+        return list(reorganisations.converted_holdings(found))
 
     def summary(self) -> Message:
         return msg(
@@ -111,7 +110,7 @@ class Reorganisation(CorporateAction):
         )
         before, after = sum(one.before for one in shares), sum(one.after for one in shares)
         facts = [
-            (_("Held now"), before),
+            (_("Held before"), before),
             (_("Held afterwards"), after),
             (_("Rounding remainder, units"), self.as_split(act).quantity(before) - after),
             (_("Due from the issuer"), Money(sum(o.cash_minor for o in shares), currency)),

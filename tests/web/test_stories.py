@@ -184,3 +184,12 @@ def test_a_coming_redemption_allows_for_an_earlier_split(market, visit):
     market.granted("redemptions", "RED", isin=BOND, amount_per_unit=500, **days)
     assert "A-H house 100 KZT 50,000.00" in words(page(market, visit, "A", "RED"))
     assert market.at("04-08 09:10").cash("A") == 50_000
+
+
+def test_a_coming_split_allows_for_an_earlier_one(market, visit):
+    market.give("A-H", 10)
+    for name, new_units, day in (("FIRST", 3, "2026-04-06"), ("SECOND", 2, "2026-04-07")):
+        terms = {"new_units": new_units, "old_units": 1, "record_date": day}
+        market.granted("reorganisations", name, isin=SHARE, **terms)
+    assert "A-H house 30 60" in words(page(market, visit, "A", "SECOND"))
+    assert market.at("04-08 09:10").held("A-H") == 60

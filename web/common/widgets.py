@@ -33,5 +33,5 @@ class DateInput(forms.TextInput):
             '<span class="q-date">{}<input type="date"><button type="button" title="{}">'
             '<i class="fa-solid fa-calendar-days" aria-hidden="true"></i></button></span>',
             super().render(name, value, own | (attrs or {}), renderer),
-            _("Holidays and cut-off times"),
+            _("Choose a date"),
         )

@@ -27,7 +27,7 @@ def expected_by_account(act: Act, request: Kind) -> list[Block]:
     columns: list[Translatable] = [_("Account")]
     rows: list[tuple[object, ...]]
     if isinstance(request, Reorganisation):
-        columns += [_("Held now"), _("Held afterwards"), _("Cash for a fraction")]
+        columns += [_("Held before"), _("Held afterwards"), _("Cash for a fraction")]
         currency = request.product.currency
         rows = [
             (
