@@ -151,8 +151,8 @@ def test_a_preview_that_cannot_be_renewed_does_not_stay_beside_other_values(brow
     page.get_by_label("Currency").select_option("KZT")
     page.get_by_label("Amount").fill("99999999")
     preview = page.locator("#form + [aria-live]")
-    expect(preview).to_contain_text("Amount: The maximum")
+    expect(preview).to_contain_text("Amount: At most")
     settings.PORTAL_PAGES_A_MINUTE = 0
     with page.expect_response(lambda response: response.status == 429):
         page.get_by_label("Amount").fill("1")
-    expect(preview).not_to_contain_text("Amount: The maximum", timeout=5000)
+    expect(preview).not_to_contain_text("Amount: At most", timeout=5000)
