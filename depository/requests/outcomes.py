@@ -47,6 +47,8 @@ class StepOutcome(NamedTuple):
     # Anomaly warnings, given the state that earlier steps left. They are collected only for a
     # preview.
     unusual: Sequence[Message] = ()
+    # The splits of its securities so far, each as an ISIN and a record date.
+    splits: tuple[tuple[str, date], ...] = ()
 
 
 # Called with a step's outcome while the step can still be undone, and may refuse it.
@@ -83,7 +85,8 @@ def run_step(
     booked = signed_values(act.actor, direct) if is_for_effects else []
     moved = [] if is_given_up else [move[:4] for move in movements]
     values = [value for _label, value in terms]
-    signed = [starting_from, replaced or {}, details, values, moved, booked, splits_so_far(request)]
+    splits = splits_so_far(request)
+    signed = [starting_from, replaced or {}, details, values, moved, booked, splits]
     summary, digest = request.signing_summary(), effects.digest(signed)
     return StepOutcome(
         request.reference,
@@ -95,6 +98,7 @@ def run_step(
         replaces,
         request.is_unfinished(),
         unusual,
+        splits,
     )
 
 

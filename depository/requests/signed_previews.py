@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from datetime import date
 
 from core import effects
 from core.acts import Act
@@ -123,6 +124,24 @@ class SignedPreviewCheck(RowObserver):
         if (basis := _basis(request)) not in self.passed:
             _require_among(self.every_digest, effects.digest(basis))
             self.passed.add(basis)
+
+
+class LaterSplitCheck(RowObserver):
+    """For a preview without digests. It refuses only rows whose security has since been split."""
+
+    def __init__(self, later_splits: Iterable[tuple[str, date]], left_out: Iterable[int]) -> None:
+        super().__init__(left_out)
+        self.later_splits = frozenset(later_splits)
+
+    def observer_for(self, line: int) -> Observer:
+        return lambda outcome: self._require_same_units(outcome.splits)
+
+    def note_bulk(self, act: Act, line: int, request: BulkKind[RowContext]) -> None:
+        self._require_same_units(splits_so_far(request))
+
+    def _require_same_units(self, splits: Iterable[tuple[str, date]]) -> None:
+        if self.later_splits.intersection(splits):
+            raise NotAllowed("The result would now differ from the preview. Send it again.")
 
 
 def _basis(request: BulkKind[RowContext]) -> tuple[object, ...]:

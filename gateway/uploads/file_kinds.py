@@ -71,6 +71,8 @@ class ImportOptions:
     turns: Callable[[list[str]], TimeSlices | None] = lambda columns: None
     # The last line that an earlier attempt imported.
     after_line: int = 0
+    # Which of the lines up to it that attempt has accounted for.
+    processed_among: Callable[[Sequence[int]], set[int]] = lambda lines: set()
     # The number of the request that stands for the whole file, if one does.
     part_of: int | None = None
     may_be_cut: bool = False
@@ -133,8 +135,11 @@ def _import_table(
     table: Table, at: datetime, how: ImportOptions, import_rows: Callable[..., ImportResult]
 ) -> FileResult:
     rows, unreadable, done = [], [], 0
+    processed = set[int]()
+    if how.after_line and table.faults:
+        processed = how.processed_among([line for line in table.lines if line <= how.after_line])
     for line, cells in zip(table.lines, table.rows, strict=True):
-        if line in how.watch.left_out:
+        if line in how.watch.left_out or line in processed:
             continue
         if line in table.faults:
             unreadable.append((Row(line, at, cells), table.faults[line]))

@@ -8,8 +8,9 @@ from django.utils import translation
 
 from core import sandbox, unit_of_work
 from core.messages import Message
+from depository.models import Split
 from depository.requests.field_input import Row
-from depository.requests.signed_previews import RowObserver, SignedPreviewCheck
+from depository.requests.signed_previews import LaterSplitCheck, RowObserver, SignedPreviewCheck
 from depository.requests.time_slices import ImportResult
 from gateway.models import Upload, UploadFault
 from gateway.models.uploads import ImportedRow
@@ -21,8 +22,21 @@ def signed_preview_observer(upload: Upload) -> RowObserver:
     left_out = upload.faults.values_list("line", flat=True)
     if upload.changes is None:
         # An earlier version previewed the file, and stored no effects to compare.
-        return RowObserver(left_out)
+        later = Split.objects.filter(carried_out_at__gt=upload.received_at)
+        splits = list(later.values_list("isin", "record_date"))
+        return LaterSplitCheck(splits, left_out) if splits else RowObserver(left_out)
     return SignedPreviewCheck(upload.previewed.values_list("line", "digest"), left_out)
+
+
+def processed_among(upload: Upload, lines: Sequence[int]) -> set[int]:
+    """Which of these lines, being all that an earlier attempt passed, it imported or refused.
+
+    It left unreadable rows for the end, and an earlier version could read more than this one.
+    """
+    refused = set(upload.faults.values_list("line", flat=True))
+    if len(set(lines) - refused) <= upload.taken + upload.repeats:  # Bulk rows are only counted.
+        return set(lines)
+    return refused | set(upload.rows.values_list("line", flat=True))
 
 
 def add(upload: Upload, columns: list[str], tally: ImportResult, last_line: int) -> None:

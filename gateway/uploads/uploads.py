@@ -291,6 +291,7 @@ def _import_in_parts(upload: Upload) -> None:
         watch=watch,
         turns=lambda columns: TimeSlices(site.now, partial(note, columns), first_rows),
         after_line=upload.taken_to_line or 0,
+        processed_among=partial(row_records.processed_among, upload),
     )
     result = _run(upload, how)
     rest = result.tally.less(counted.values())

@@ -1,7 +1,10 @@
 """Lines that look alike and are not, and lines that look different and are one payment."""
 
+from datetime import date
+
 import pytest
 
+from cash.bank.lines import lines_of
 from cash.bank.statements import all_add_up
 from core.acts import rolled_back
 from gateway.bank.reading import read_statements
@@ -30,6 +33,14 @@ def on(day, content):
 
 def stating(tag, value, content):
     return content.replace(b"<Refs>", f"<Refs><{tag}>{value}</{tag}>".encode())
+
+
+def test_a_line_keeps_the_digest_that_releases_stored():
+    """It hashes the `repr` of `Entry` and `Payment`, so their names and fields must not change."""
+    lines = lines_of(read_statements(camt(BATCH, closing=100)), date(2026, 4, 6))
+    assert {line.digest for line in lines} == {
+        "0d8ebe17dde152067020a7f48c17985b4b0e16640baddab96c354963c8496193"
+    }
 
 
 def test_a_plain_payment_and_a_batch_of_its_size_wait_for_the_statement(market):
