@@ -1,10 +1,13 @@
 """The work queue, and the review that comes before a signature."""
 
+import re
+
 import pytest
 from django.core.files.base import ContentFile
 
 from core.acts import Act, write_transaction
 from core.models import AuditRecord
+from depository.kinds.exception_queue import ExceptionItem
 from depository.models import Notice, Participant, Request, User
 from depository.requests import actions
 from depository.requests.loading import load
@@ -251,3 +254,12 @@ def test_a_refusals_code_and_a_past_parameter_are_shown_in_russian(market, visit
     desk.post("/language/", {"language": "ru"})
     assert "M1 не найдено" in words(desk.get(f"/admin/uploads/{file.pk}/"))
     assert "event_cap 1 234,50" in words(desk.get("/admin/parameters/"))
+
+
+def test_the_menu_marks_only_the_queue_that_is_shown(market, desk):
+    def marked(page):
+        return re.findall(r'aria-current="page">(?:<i.*?</i>)?(\w+ queue)', page.text)
+
+    row = market.send("lodgements", account="A-H", isin=SHARE, quantity=10)
+    assert marked(review(desk, [row])) == marked(desk.get("/admin/queue/")) == ["Work queue"]
+    assert marked(desk.get(f"/admin/queue/?kind={ExceptionItem.name}")) == ["Exception queue"]

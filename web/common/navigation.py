@@ -43,15 +43,25 @@ def _shared_shortcuts(ctx: PageContext) -> Iterator[Shortcut]:
         yield Shortcut("upload", Link(_("Import a file"), "new_upload"))
 
 
+def _current(ctx: PageContext, links: Sequence[Link]) -> Link | None:
+    """Of the entries that lead to this page, the narrowest whose filters are in force."""
+    asked = ctx.request.GET.dict().items()
+    return max(
+        (link for link in links if ctx.url(link).partition("?")[0] == ctx.request.path),
+        key=lambda link: (link.query.items() <= asked, len(link.query)),
+        default=None,
+    )
+
+
 def menu(
     ctx: PageContext, shortcuts: Sequence[Shortcut], sections: Sequence[Section]
 ) -> dict[str, Any]:
     """The frame's context. The section that holds the page is unfolded."""
     shortcuts = [*shortcuts, *_shared_shortcuts(ctx)]
     links = [*(one.link for one in shortcuts), *(link for one in sections for link in one.links)]
-    here = [link for link in links if ctx.url(link).partition("?")[0] == ctx.request.path]
+    here = _current(ctx, links)
     return {
         "shortcuts": shortcuts,
-        "sections": [(one, any(link in here for link in one.links)) for one in sections],
+        "sections": [(one, here in one.links) for one in sections],
         "here": here,
     }
