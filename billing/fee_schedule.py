@@ -9,6 +9,7 @@ from django.utils.translation import gettext_lazy as _
 from billing import charges
 from billing.models import BillingPeriod, Charge, Fee
 from core.acts import Act
+from core.messages import CodeLabel, label_for, name_code
 from depository.jobs import Job
 from depository.models import Participant
 
@@ -23,6 +24,13 @@ ACTIVITIES = (
     "admission",
     "waiver_hour",
 )
+
+
+def activity_label(activity: str) -> CodeLabel:
+    """The bare word "settlement" is a type of account, which in Russian is an adjective."""
+    if activity == "settlement":
+        return name_code(activity, _("settled obligation"))
+    return label_for(activity)
 
 
 def price_on(activity: str, day: date) -> Decimal:

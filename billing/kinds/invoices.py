@@ -6,7 +6,7 @@ from typing import Self
 from django.utils.translation import gettext_lazy as _
 
 from billing import payments
-from billing.fee_schedule import ACTIVITIES, price_on
+from billing.fee_schedule import ACTIVITIES, activity_label, price_on
 from billing.fields import InvoiceField
 from billing.invoices import last_day_to_query
 from billing.models import BillingPeriod, Fee
@@ -28,6 +28,11 @@ from ledger.journal import Move, post
 from ledger.models import BANK
 
 
+class Activity(Choice):
+    def shown(self, value: str) -> object:
+        return activity_label(value)
+
+
 class FeePrice(Price):
     # A fee is multiplied by a month's count of activity, so its limit is lower.
     maximum = 10**9
@@ -43,7 +48,7 @@ class FeeChange(BulkKind[BillingPeriod | None]):
     group = BILLING
     supervised = signs_effects = True
 
-    activity = Choice(_("Activity"), ACTIVITIES)
+    activity = Activity(_("Activity"), ACTIVITIES)
     price = FeePrice(_("Price"), zero=True)
     effective_from = Date(
         _("Effective from"), column="from", hint=_("Empty means from now on.")

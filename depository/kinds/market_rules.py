@@ -32,6 +32,11 @@ days_declared = Event[[Act, Calendar]]()
 DAY_KIND = DayKind(_("Kind"), DAY_KINDS)
 
 
+class TimeName(Choice):
+    def shown(self, value: str) -> object:
+        return Time(value).label
+
+
 class ParameterName(Choice):
     def read(self, text: str) -> str:
         if text.lower() not in self.options:
@@ -153,7 +158,7 @@ class TimetableChange(Kind):
     supervised = True
 
     day = Date(_("Date"), column="date")
-    step = Choice(_("Time to change"), [time.value for time in Time])
+    step = TimeName(_("Time to change"), [time.value for time in Time])
     time = TimeOfDay(_("New time"))
     reason = Text(_("Reason"))
 
@@ -182,8 +187,8 @@ class TimetableChange(Kind):
                     raise NotAllowed(
                         "“{earlier}” must stay before “{later}”. Move the other one first.",
                         field="time",
-                        earlier=label_for(earlier),
-                        later=label_for(later),
+                        earlier=earlier.label,
+                        later=later.label,
                     )
 
     def start(self, act: Act) -> None:
@@ -195,7 +200,7 @@ class TimetableChange(Kind):
         text = msg(
             "On {day}, “{step}” is at {time} instead of {usual}: {reason}",
             day=self.day,
-            step=label_for(self.step),
+            step=Time(self.step).label,
             time=self.time,
             usual=DEFAULT_TIMES[Time(self.step)],
             reason=self.reason,

@@ -107,3 +107,13 @@ def test_a_key_is_not_mistaken_for_another_firms_reference(market):
     for typed, meant in (("A/W1", "A/W1"), ("W1", "A/W1"), ("B/A/W1", "B/A/W1")):
         form = FieldsForm(staff, market.now.date(), fields, data=QueryDict(f"withdrawal={typed}"))
         assert form.texts()["withdrawal"] == meant
+
+
+def test_a_fee_and_a_time_do_not_borrow_the_russian_of_a_like_code(market, visit):
+    market.send("fees", activity="settlement", price=5)
+    client = in_russian(visit, market.person("supervisor"))
+    for address in ("new/fees", "lists/fees"):
+        assert "исполненное обязательство" in client.get(f"/admin/{address}/").text
+    for address in ("new/timetable_changes", "calendar"):
+        assert "открытие дня" in client.get(f"/admin/{address}/").text
+    assert b"\nsettlement,5," in client.get("/admin/lists/fees/?format=csv").getvalue()

@@ -10,6 +10,7 @@ from django.db.models.functions import Cast, Concat, Left, Length, Repeat
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import WithAnnotations
 
+from billing.fee_schedule import activity_label
 from billing.invoices import status_badge
 from billing.models import Charge, Fee, Invoice
 from cash import payment_orders, withdrawals
@@ -298,7 +299,7 @@ Listing(
     _("Fee schedule"),
     lambda act: Fee.objects.order_by("activity", "-effective_from", "-pk"),
     [
-        choice_column("activity", _("Activity")),
+        field_column("activity", _("Activity"), wrap=activity_label),
         number_column("price", _("Price, KZT")),
         field_column("from", _("Effective from"), "effective_from"),
     ],

@@ -17,7 +17,7 @@ from django.utils.translation import gettext_lazy as _
 from core.calendar import DAY, Time, public_holidays
 from core.documents import Badge, Block, Buttons, Document, Link, Named, Note, Table
 from core.fields import Code, Date, Quantity
-from core.messages import label_for, msg
+from core.messages import msg
 from core.money import KZT, Money, round_half_up, to_places
 from core.refusals import Refusal
 from depository import statements
@@ -172,7 +172,7 @@ def calendar(ctx: PageContext) -> HttpResponse:
         for k in permissions.kinds_for(act.actor)
         if k.name in ("calendar", "timetable_changes")
     ]
-    times = [(label_for(name), act.today_at(name).time()) for name in Time]
+    times = [(name.label, act.today_at(name).time()) for name in Time]
     blocks: list[Block] = [
         Buttons([*forms, Link(_("Holidays"), "list", "declared_days")]),
         _coming_events(),
