@@ -7,7 +7,6 @@ from enum import StrEnum
 from functools import cache
 
 from core.clock import combine
-from core.messages import CodeLabel, label_for, msg, name_code
 
 DAY = timedelta(days=1)
 SETTLEMENT, BUSINESS, CLOSED = DAY_KINDS = ("settlement", "business", "closed")
@@ -33,13 +32,6 @@ class Time(StrEnum):
     TRANSFERS_BY = "transfers_by"
     CLOSE = "close"
     TECHNOLOGY_FROM = "technology_from"
-
-    @property
-    def label(self) -> CodeLabel:
-        """The bare word "open" is a status, for which Russian has another word."""
-        if self is Time.OPEN:
-            return name_code(self.value, msg("opening of the day"))
-        return label_for(self)
 
 
 DEFAULT_TIMES = {

@@ -12,7 +12,7 @@ from core.calendar import CLOSED, DAY, DAY_KINDS, DEFAULT_TIMES, Calendar, Time
 from core.clock import combine
 from core.events import Event
 from core.fields import Choice, Date, DayKind, LongText, Text, TimeOfDay, without_ambiguity
-from core.messages import Message, label_for, msg
+from core.messages import CodeLabel, Message, label_for, msg, name_code
 from core.models import DeclaredDay, MovedTime, ParameterValue, load_calendar
 from core.parameters import PARAMETERS
 from core.refusals import NotAllowed, Refusal, TooLate, Unknown
@@ -32,9 +32,14 @@ days_declared = Event[[Act, Calendar]]()
 DAY_KIND = DayKind(_("Kind"), DAY_KINDS)
 
 
+def time_label(name: str) -> CodeLabel:
+    """The bare word "open" is a status, for which Russian has another word."""
+    return name_code("open", _("opening of the day")) if name == Time.OPEN else label_for(name)
+
+
 class TimeName(Choice):
     def shown(self, value: str) -> object:
-        return Time(value).label
+        return time_label(value)
 
 
 class ParameterName(Choice):
@@ -187,8 +192,8 @@ class TimetableChange(Kind):
                     raise NotAllowed(
                         "“{earlier}” must stay before “{later}”. Move the other one first.",
                         field="time",
-                        earlier=earlier.label,
-                        later=later.label,
+                        earlier=time_label(earlier),
+                        later=time_label(later),
                     )
 
     def start(self, act: Act) -> None:
@@ -200,7 +205,7 @@ class TimetableChange(Kind):
         text = msg(
             "On {day}, “{step}” is at {time} instead of {usual}: {reason}",
             day=self.day,
-            step=Time(self.step).label,
+            step=time_label(self.step),
             time=self.time,
             usual=DEFAULT_TIMES[Time(self.step)],
             reason=self.reason,

@@ -21,7 +21,7 @@ from core.messages import msg
 from core.money import KZT, Money, round_half_up, to_places
 from core.refusals import Refusal
 from depository import statements
-from depository.kinds.market_rules import DAY_KIND
+from depository.kinds.market_rules import DAY_KIND, time_label
 from depository.models import Participant, Rate
 from depository.requests import permissions
 from depository.requests.kinds import KINDS
@@ -172,7 +172,7 @@ def calendar(ctx: PageContext) -> HttpResponse:
         for k in permissions.kinds_for(act.actor)
         if k.name in ("calendar", "timetable_changes")
     ]
-    times = [(name.label, act.today_at(name).time()) for name in Time]
+    times = [(time_label(name), act.today_at(name).time()) for name in Time]
     blocks: list[Block] = [
         Buttons([*forms, Link(_("Holidays"), "list", "declared_days")]),
         _coming_events(),
