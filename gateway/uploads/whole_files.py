@@ -48,6 +48,8 @@ def whole_file_reservation(
 ) -> Iterator[None]:
     """Wraps the import. Raises RowsRefused if things have changed since the preview."""
     if upload.taken + upload.repeats <= ROWS_AT_ONCE and upload.taken_to_line is None:
+        if upload.changes is None:  # An earlier version previewed it, and could read more rows.
+            _check(act, upload, import_rows)
         yield
         return
     with nullcontext() if upload.kind == NewQuote.name else Quote.frozen_prices():

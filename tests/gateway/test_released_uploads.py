@@ -46,6 +46,25 @@ def test_an_imported_row_is_not_refused_by_a_stricter_reader(market, monkeypatch
     assert refused_lines == [2] * spoilt + [*range(52 + spoilt, 62)]
 
 
+@pytest.mark.parametrize(("end", "status", "cash"), [(",", "done", 30), ("", "checked", 0)])
+def test_a_stricter_reader_lets_in_all_of_a_signed_file_or_none(
+    market, monkeypatch, end, status, cash
+):
+    def read_leniently(content, *args, **kwargs):
+        return read_table(content.replace(b",memo", b""), *args, **kwargs)
+
+    sender = market.person("operator")
+    text = f"reference,participant,currency,amount,memo\nM1,A,KZT,10,\nM2,A,KZT,20{end}\n"
+    with monkeypatch.context() as release:
+        release.setattr(file_kinds, "read_table", read_leniently)
+        file = upload(market, sender, "cash_credits", text)
+        uploads.accept(sender, market.now, file, good_rows_only=False)
+    Upload.objects.update(changes=None)  # As a release left it.
+    sign(market, "supervisor")
+    file.refresh_from_db()
+    assert (file.status, market.cash("A")) == (status, cash)
+
+
 @pytest.mark.parametrize("kind", ["transfers", "prices"])
 def test_a_signed_row_is_refused_once_its_security_is_split(market, kind):
     text = f"isin,last\n{SHARE},10\n{DOLLAR},10\n"
