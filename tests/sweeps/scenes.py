@@ -88,7 +88,7 @@ def filled():
         "futures_decisions": [{"price": 501, "replaces_last": "no"}],
         "instructions": [
             {"amount": 5, "hold": "yes", "counterparty_account": "B-H"},
-            {"replaces": "UNMATCHED", "quantity": 78},
+            {"replaces": "UNMATCHED", "quantity": 78, "transaction_type": "PORT"},
         ],
         "invoice_payments": [{"invoice": invoice}],
         "legal_details": [PAYMENT_CODES],
