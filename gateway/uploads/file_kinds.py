@@ -61,6 +61,14 @@ class FileResult:
     remark: str = ""
 
 
+class RowsRefused(Exception):
+    """Raised to roll back the current part of an all-or-nothing import."""
+
+    def __init__(self, columns: list[str], tally: ImportResult) -> None:
+        super().__init__()
+        self.columns, self.tally = columns, tally
+
+
 @dataclass(frozen=True)
 class ImportOptions:
     """Options for importing one file."""
@@ -76,6 +84,8 @@ class ImportOptions:
     # The number of the request that stands for the whole file, if one does.
     part_of: int | None = None
     may_be_cut: bool = False
+    # All or nothing: one unreadable row keeps the others out.
+    is_whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -145,6 +155,8 @@ def _import_table(
             unreadable.append((Row(line, at, cells), table.faults[line]))
         elif line > how.after_line:
             rows.append(Row(line, at, cells))
+    if unreadable and how.is_whole:
+        raise RowsRefused(table.columns, ImportResult(refused=[*unreadable]))
 
     def advance(count: int) -> None:
         nonlocal done

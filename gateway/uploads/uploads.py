@@ -34,9 +34,8 @@ from gateway.files import charsets, limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
 from gateway.uploads import account_files, file_kinds, previews, quotas, row_records, whole_files
-from gateway.uploads.file_kinds import FileResult, ImportOptions
+from gateway.uploads.file_kinds import FileResult, ImportOptions, RowsRefused
 from gateway.uploads.previews import FilePreview
-from gateway.uploads.whole_files import RowsRefused
 from ledger import reservations
 from operations.monitoring import alarms
 
@@ -292,6 +291,7 @@ def _import_in_parts(upload: Upload) -> None:
         turns=lambda columns: TimeSlices(site.now, partial(note, columns), first_rows),
         after_line=upload.taken_to_line or 0,
         processed_among=partial(row_records.processed_among, upload),
+        is_whole=is_whole,
     )
     result = _run(upload, how)
     rest = result.tally.less(counted.values())

@@ -23,7 +23,7 @@ from depository.requests.kinds import KINDS, Kind
 from depository.requests.time_slices import ImportResult
 from gateway.models import Upload
 from gateway.uploads import previews, row_records
-from gateway.uploads.file_kinds import FileResult, ImportOptions
+from gateway.uploads.file_kinds import FileResult, ImportOptions, RowsRefused
 from ledger import reservations
 from ledger.models import Reservation
 from settlement.models import Obligation
@@ -32,14 +32,6 @@ from settlement.models import Obligation
 ROWS_AT_ONCE = 100
 # The real import, which runs beside other work, may be this many times slower than the dry run.
 IMPORT_SLOWDOWN_FACTOR = 6
-
-
-class RowsRefused(Exception):
-    """Raised to roll back the current part of an all-or-nothing import."""
-
-    def __init__(self, columns: list[str], tally: ImportResult) -> None:
-        super().__init__()
-        self.columns, self.tally = columns, tally
 
 
 @contextmanager

@@ -19,16 +19,18 @@ FILES = {
 }
 
 
+def add_one_part(file, *part, add=row_records.add):
+    if file.taken_to_line:
+        raise Busy("Later")
+    add(file, *part)
+
+
+def read_leniently(content, *args, **kwargs):
+    return read_table(content.replace(b",memo", b""), *args, **kwargs)
+
+
 @pytest.mark.parametrize(("kind", "spoilt"), [("trades", 0), ("lodgements", 0), ("lodgements", 1)])
 def test_an_imported_row_is_not_refused_by_a_stricter_reader(market, monkeypatch, kind, spoilt):
-    def add_one_part(file, *part, add=row_records.add):
-        if file.taken_to_line:
-            raise Busy("Later")
-        add(file, *part)
-
-    def read_leniently(content, *args, **kwargs):
-        return read_table(content.replace(b",memo", b""), *args, **kwargs)
-
     header, row = FILES[kind]
     rows = [row.format(n, SHARE) + ",x,y" * (n < spoilt) for n in range(60)]
     content = ContentFile("\n".join([f"{header},memo", *rows, ""]).encode())
@@ -50,9 +52,6 @@ def test_an_imported_row_is_not_refused_by_a_stricter_reader(market, monkeypatch
 def test_a_stricter_reader_lets_in_all_of_a_signed_file_or_none(
     market, monkeypatch, end, status, cash
 ):
-    def read_leniently(content, *args, **kwargs):
-        return read_table(content.replace(b",memo", b""), *args, **kwargs)
-
     sender = market.person("operator")
     text = f"reference,participant,currency,amount,memo\nM1,A,KZT,10,\nM2,A,KZT,20{end}\n"
     with monkeypatch.context() as release:
@@ -63,6 +62,24 @@ def test_a_stricter_reader_lets_in_all_of_a_signed_file_or_none(
     sign(market, "supervisor")
     file.refresh_from_db()
     assert (file.status, market.cash("A")) == (status, cash)
+
+
+@pytest.mark.parametrize(("short_row", "status", "taken"), [(5, "done", 110), (105, "failed", 100)])
+def test_a_half_imported_whole_file_stops_if_its_rest_is_unreadable(
+    market, monkeypatch, short_row, status, taken
+):
+    rows = [f"L{n},A-H,{SHARE},6" + "," * (n != short_row) for n in range(110)]
+    text = "\n".join(["reference,account,isin,quantity,memo", *rows, ""])
+    sender = market.person("submitter", "A")
+    with monkeypatch.context() as release:
+        release.setattr(row_records, "add", add_one_part)
+        release.setattr(time_slices, "PART_SECONDS", 0)
+        release.setattr(file_kinds, "read_table", read_leniently)
+        file = upload(market, sender, "lodgements", text)
+        uploads.accept(sender, market.now, file, good_rows_only=False)
+    Upload.objects.update(changes=None)  # As a release left it.
+    uploads.process(file)
+    assert (file.status, Request.objects.filter(kind="lodgements").count()) == (status, taken)
 
 
 @pytest.mark.parametrize("kind", ["transfers", "prices"])

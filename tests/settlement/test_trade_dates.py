@@ -1,7 +1,8 @@
 """A trade may state the earlier day on which it was made."""
 
-from gateway.uploads import file_kinds
+from gateway.uploads import file_kinds, uploads
 from operations.audit.full_audit import faults
+from tests.gateway.test_files import sign, upload
 from tests.market import SHARE, refused
 
 
@@ -45,3 +46,19 @@ def test_a_file_of_an_earlier_day_is_refused_unless_it_is_dated_or_a_duplicate(m
     tally = take(actor, market.now, content.encode(), file_kinds.ImportOptions()).tally
     assert [(row.cells[0], one.field) for row, one in tally.refused] == [("UNDATED", "trade_date")]
     assert (tally.taken, tally.repeats) == (3, 1)
+
+
+def test_an_all_or_nothing_file_imports_nothing_if_midnight_makes_a_row_stale(market, monkeypatch):
+    terms, sender = f"{SHARE},1,10,A-H,B-H", market.person("operator")
+    content = f"""at,reference,isin,quantity,price,seller_account,buyer_account,trade_date
+2026-04-06 09:00,DATED,{terms},2026-04-06
+2026-04-06 09:00,UNDATED,{terms},
+"""
+    file = upload(market, sender, "trades", content)
+    uploads.accept(sender, market.now, file, good_rows_only=False)
+    with monkeypatch.context() as no_worker:
+        no_worker.setattr(uploads, "process", bool)
+        sign(market, "supervisor")
+    market.at("04-07 00:01")
+    uploads.process(file)
+    assert (file.status, market.report("obligations", "obligation")) == ("checked", [])
