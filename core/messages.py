@@ -1,7 +1,7 @@
 """Messages that are stored as a template with values, and translated only when they are read.
 
 As in gettext, a message's identifier is its English sentence. A stored identifier stays valid when
-the code is reworded, because `WORDINGS_FILE` maps it to today's sentence. See docs/russian.md.
+the code is reworded, because `wordings_file` maps it to today's sentence. See docs/russian.md.
 """
 
 import json
@@ -24,7 +24,6 @@ from core.money import Money, as_decimal
 
 # Every sentence that may have been stored, with its successor, or None while it is in the code.
 Wordings = dict[str, str | None]
-WORDINGS_FILE = Path(settings.LOCALE_PATHS[0]) / "stored_messages.json"
 RUSSIAN_MARKS = str.maketrans({",": "\N{NO-BREAK SPACE}", ".": ","})
 # As in "{count} {count:row|rows}". A translation lists as many forms as its language has.
 PLURAL_FORMS = re.compile(r"\{(\w+):([^{}]*\|[^{}]*)\}")
@@ -114,9 +113,13 @@ class NamedCode(CodeLabel):
 Translatable = StrOrPromise | Message
 
 
+def wordings_file() -> Path:
+    return Path(settings.LOCALE_PATHS[0]) / "stored_messages.json"
+
+
 @cache
 def read_wordings() -> Wordings:
-    return json.loads(WORDINGS_FILE.read_bytes())
+    return json.loads(wordings_file().read_bytes())
 
 
 def msg(template: str, /, **values: object) -> Message:

@@ -11,7 +11,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError
 
-from core.messages import WORDINGS_FILE, Wordings, read_wordings
+from core.messages import Wordings, read_wordings, wordings_file
 from core.refusals import Refusal
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -85,11 +85,11 @@ def updated(table: Wordings, sentences: Collection[str]) -> Wordings:
 def faults(table: Wordings, sentences: Collection[str]) -> Iterator[str]:
     for old, new in table.items():
         if not (new or old in sentences):
-            yield VANISHED.format(sentence=old, file=WORDINGS_FILE.name)
+            yield VANISHED.format(sentence=old, file=wordings_file().name)
         elif new and not placeholders(new) <= placeholders(old):
             yield f"“{new}” cannot replace “{old}”: it needs a value that old records lack."
 
 
 def write(table: Wordings) -> None:
     text = json.dumps(table, ensure_ascii=False, indent=0, sort_keys=True)
-    WORDINGS_FILE.write_text(f"{text}\n", "utf-8")
+    wordings_file().write_text(f"{text}\n", "utf-8")
