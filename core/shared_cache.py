@@ -13,7 +13,8 @@ HOUR = 3600
 
 
 def get(name: str, otherwise: Any = None) -> Any:
-    with suppress(RedisError):
+    """Redis outlives an upgrade, so a value whose class has since been renamed counts as lost."""
+    with suppress(RedisError, ImportError, AttributeError):
         return caches["hints"].get(name, otherwise)
     return otherwise
 

@@ -1,6 +1,9 @@
 import errno
 import subprocess
+import sys
+from collections import namedtuple
 from datetime import timedelta
+from types import ModuleType
 
 import pytest
 from django.core.files.base import ContentFile
@@ -28,6 +31,19 @@ def error_of(state):
 )
 def test_only_the_machines_troubles_sound_an_alarm(db, state, trouble):
     assert alarms.alarm_type_for(error_of(state)) == trouble
+
+
+@pytest.mark.parametrize("module", ["operations.alarms", alarms.__name__])
+def test_an_alarm_whose_class_was_renamed_does_not_stop_monitoring(market, monkeypatch, module):
+    spell = namedtuple("Spell", "first last", module=module)
+    with monkeypatch.context() as release:
+        release.setitem(sys.modules, module, ModuleType(module))
+        sys.modules[module].Spell = spell
+        shared_cache.put("alarm:disk", spell(market.now, market.now))
+    alarms.check_infrastructure()
+    assert health.check().disk
+    alarms.report_error(OSError(errno.ENOSPC, "No space left on device"))
+    assert not health.check().disk
 
 
 def test_a_full_disk_is_mailed_once_without_the_database_and_noticed_afterwards(
