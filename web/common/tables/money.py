@@ -22,7 +22,7 @@ from core.acts import Act
 from core.calendar import DAY
 from core.clock import combine
 from core.documents import Badge, Link, Named
-from core.messages import label_for, msg
+from core.messages import Translatable, label_for, msg
 from core.money import Money, figure
 from depository.models import Participant
 from depository.models.statuses import RequestStatus
@@ -41,6 +41,7 @@ from web.common.listing import (
     choice_column,
     computed_column,
     field_column,
+    file_only,
     money_column,
     number_column,
     page_only,
@@ -158,13 +159,13 @@ def _suspension(one: Invoice, act: Act) -> object:
     )
 
 
-def _explanation(one: BankEntry, act: Act) -> object:
+def _explanation(one: BankEntry, act: Act, to_do: Translatable = _("Allocate")) -> object:
     if one.unexplained_minor and act.actor.may_write:
         if proposal := PaymentProposal.stored(RequestStatus.PENDING, entry=one).first():
             return Link(
                 msg("Pays {invoice}?", invoice=proposal.data["invoice"]), "request", proposal.pk
             )
-        return Link(_("Allocate"), "new", "suspense_allocations", {"entry": str(one)})
+        return Link(to_do, "new", "suspense_allocations", {"entry": str(one)})
     if one.is_void:
         return _("Covered by other entries")
     credited = [Named.of("participant", party) for party, _size in one.credited]
@@ -193,7 +194,9 @@ BANK_COLUMNS = [
     money_column("unexplained", _("Unallocated")),
     field_column("bank_reference", _("Reference")),
     field_column("text", _("Text")),
-    Column("outcome", _("Outcome"), _explanation),
+    *page_only(Column("result", _("Outcome"), _explanation)),
+    # Programs read an export's values, so those do not follow the page's wording.
+    *file_only(Column("outcome", _("Outcome"), lambda one, act: _explanation(one, act, "Explain"))),
 ]
 
 Listing(

@@ -70,6 +70,13 @@ def _open_actions(row: Request, act: Act) -> object:
     return [Link(step.label, "request", row.pk), row.due_at] if step else None
 
 
+def _deal(one: Repo) -> str:
+    """Programs read an export's values, so this does not follow the page's wording."""
+    seller, buyer = one.seller_account.participant_id, one.buyer_account.participant_id
+    terms = f"{one.product_id}; term in days: {one.request.data['term_days']}"
+    return f"{one.market}: {seller} borrows from {buyer} against {terms}"
+
+
 def _fails(act: Act) -> QuerySet[fails.Fail]:
     at_fault = Q(status__in=(fails.OPEN, fails.ESCALATED)) & ~Q(cause=fails.KNOCK_ON)
     # An open fail's obligation is always pending, but saying so lets PostgreSQL use an index.
@@ -244,7 +251,7 @@ Listing(
         computed_column(
             "reference", _("Reference"), lambda one: one.request.link, "request__reference"
         ),
-        *file_only(computed_column("deal", _("The deal"), lambda one: one.request.described)),
+        *file_only(computed_column("deal", _("The deal"), _deal)),
         *page_only(
             choice_column("market", _("Market")),
             named_column("seller", _("Seller"), "participant", "seller_account__participant_id"),
