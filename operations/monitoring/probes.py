@@ -56,7 +56,8 @@ def _is_local(request: HttpRequest) -> bool:
     host, _port = split_domain_port(request.headers.get("Host", ""))
     is_foreign_domain = re.search(r"\.[a-z]", host) and host not in settings.ALLOWED_HOSTS
     is_loopback = request.META["REMOTE_ADDR"] == "127.0.0.1"
-    return is_loopback and not settings.BEHIND_PROXY and not is_foreign_domain
+    is_proxied = settings.BEHIND_PROXY or "X-Forwarded-For" in request.headers
+    return is_loopback and not is_proxied and not is_foreign_domain
 
 
 class MetricsCollector(Collector):

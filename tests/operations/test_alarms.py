@@ -192,3 +192,8 @@ def test_a_new_host_is_told_which_key_it_lacks(db, settings):
     secret, host = secret_keys.backup_notes()
     assert "the one last used" in secret and "QOIMA_SFTP_HOST_KEY" in host and "lacks it" in host
     assert settings.SECRET_KEY not in secret
+
+
+def test_metrics_need_the_token_through_any_proxy(market, client):
+    assert client.get("/metrics").status_code == 200
+    assert client.get("/metrics", headers={"X-Forwarded-For": "192.0.2.1"}).status_code == 403
