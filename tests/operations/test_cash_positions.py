@@ -148,7 +148,9 @@ def test_an_agent_is_paid_before_the_main_cycle_brings_any_receipt(market):
     sale(market, 400)
     assert most_to_fund(market) == 500_00
     advance(market, 300)
-    assert most_to_fund(market) == 200_00
+    assert most_to_fund(market) == 500_00  # The 300 are repaid before the last 200 count.
+    positions = cash_positions.positions_for(market.act("A"), "A")
+    assert max(one.lacking_minor for one in positions) == 200_00
     assert most_to_fund(market.at("12:10")) == 0
 
 
